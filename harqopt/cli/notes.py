@@ -45,11 +45,6 @@ def printing_notes(*, verbose: bool) -> Iterator[None]:
             _printing.reset(token)
 
 
-def is_verbose() -> bool:
-    """Whether the command that is running was given `--verbose`."""
-    return _printing.get().verbose
-
-
 def say_before_work(notes: Iterable[Note]) -> None:
     """Print the warnings among the notes on the input. The others wait for `say_notes`."""
     notes = tuple(notes)

@@ -151,10 +151,10 @@ def result_frame(sweep: Sweep, workers: Workers, progress: bool) -> pd.DataFrame
         if stale:
             inputs = inputs.drop(columns=stale)
         frame = pd.concat([inputs, pd.DataFrame(results, index=inputs.index, copy=False)], axis=1)
-    frame.attrs["notes"] = as_lines(sweep.notes)
-    record_about(frame, sweep.describe())
     tally = Tally()
     tally.add(results)
+    frame.attrs["notes"] = as_lines([*sweep.notes, *tally.advice()])
+    record_about(frame, sweep.describe())
     if not tally.sound:
         warnings.warn(" ".join(tally.lines()), HarqoptWarning, stacklevel=3)
     return frame

@@ -5,7 +5,7 @@ rows in a `Tally`, which gives their closing lines and their exit status.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, TypeAlias
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harqopt._arrays import FloatArray
+from harqopt._notes import Note, NoteKind
 from harqopt._text import counted
 from harqopt.analytics.harq import Harq
 from harqopt.analytics.metrics import Outage
@@ -22,6 +23,10 @@ from harqopt.scenarios.result_columns import MEETS_LIMITS, metric_names
 
 # A table by column. Text is an array of objects, and NaN is an empty cell.
 Columns: TypeAlias = dict[str, NDArray[Any]]
+
+# A round that fails at least this often is as good as sure to. A lower bound would also name the
+# rates that gamble on a first round, which HARQ is for.
+SURE_TO_FAIL = 0.99
 
 
 class Status(StrEnum):
@@ -73,16 +78,27 @@ def _linear_power(power_db: FloatArray, rounds: int) -> FloatArray:
     return 10 ** (power_db[:, :rounds] / 10)
 
 
+# A note on the rows of each status is of this kind.
+_NOTE_KINDS = {
+    Status.APPROXIMATE: NoteKind.FINDING,
+    Status.INACCURATE: NoteKind.CAVEAT,
+    Status.INFEASIBLE: NoteKind.VIOLATION,
+    Status.FAILED: NoteKind.VIOLATION,
+}
+
+
 @dataclass
 class Tally:
     """How many rows have each status, and the first message of each.
 
     `misses` counts the rows that have results and break a limit, where `outage` has judged that.
+    `sure_failures` counts the rows of a chosen rate by how many of their rounds are sure to fail.
     """
 
     counts: Counter[str] = field(default_factory=Counter)
     messages: dict[str, str] = field(default_factory=dict)
     misses: int = 0
+    sure_failures: Counter[int] = field(default_factory=Counter)
 
     @property
     def rows(self) -> int:
@@ -104,8 +120,12 @@ class Tally:
             cells = status.tolist() if isinstance(status, np.ndarray) else status.to_pylist()
             self.messages[name] = str(message[cells.index(name)])
         self.counts += counts
-        if MEETS_LIMITS in getattr(columns, "column_names", columns):
+        names = getattr(columns, "column_names", columns)
+        if MEETS_LIMITS in names:
             self.misses += _count_misses(columns[MEETS_LIMITS], columns["outage"])
+        # Only a rate that was chosen has this column.
+        if "binding" in names:
+            self.sure_failures += _count_sure_failures(columns, names)
 
     def lines(self) -> Iterator[str]:
         """A sentence for each status but `ok`, and one on any misses.
@@ -115,21 +135,66 @@ class Tally:
         >>> list(tally.lines())
         ['1 of 2 rows failed: No luck.']
         """
+        return (note.text for note in self._on_statuses())
+
+    def notes(self) -> Iterator[Note]:
+        """What a command says of its rows: the `lines`, and the `advice`."""
+        yield from self._on_statuses()
+        yield from self.advice()
+
+    def advice(self) -> Iterator[Note]:
+        """A note if a rate was chosen at which the first rounds are sure to fail."""
+        if not self.sure_failures:
+            return
+        most = max(self.sure_failures)
+        rounds = "the first round is"
+        if most > 1:
+            bound = "up to " if len(self.sure_failures) > 1 else ""
+            rounds = f"{bound}the first {most} rounds are"
+        where = "At this rate"
+        if self.rows > 1:
+            where = f"In {self._share(self.sure_failures.total())}"
+        yield Note.advice(
+            f"{where}, {rounds} almost sure to fail ({SURE_TO_FAIL:.0%} or more), and "
+            "retransmissions keep the target. To limit the first-round BLER, give "
+            "--first-outage-target, such as 10%."
+        )
+
+    def _on_statuses(self) -> Iterator[Note]:
         for status in Status:
             if status is not Status.OK and (count := self.counts[status]):
                 which = " (the first)" if count > 1 else ""
-                share = f"{count:,} of {counted(self.rows, 'row')}"
-                yield f"{share} {status}{which}: {self.messages[status]}"
+                text = f"{self._share(count)} {status}{which}: {self.messages[status]}"
+                yield Note(_NOTE_KINDS[status], text)
         if self.misses:
             verb = "misses" if self.misses == 1 else "miss"
-            share = f"{self.misses:,} of {counted(self.rows, 'row')}"
-            yield f"{share} {verb} a limit; see meets_limits."
+            yield Note.violation(f"{self._share(self.misses)} {verb} a limit; see meets_limits.")
+
+    def _share(self, count: int) -> str:
+        return f"{count:,} of {counted(self.rows, 'row')}"
+
+
+def _floats(cells: Any) -> FloatArray:
+    """A numpy or an Arrow column as an array, with NaN for an empty cell."""
+    if isinstance(cells, np.ndarray):
+        return cells
+    from harqopt._arrow import to_floats
+
+    return to_floats(cells)
 
 
 def _count_misses(meets_limits: Any, outage: Any) -> int:
     """Of numpy or Arrow columns, the rows that have an outage and do not meet their limits."""
-    if not isinstance(outage, np.ndarray):
-        from harqopt._arrow import to_floats
+    return int(np.count_nonzero((_floats(meets_limits) == 0) & ~np.isnan(_floats(outage))))
 
-        meets_limits, outage = to_floats(meets_limits), to_floats(outage)
-    return int(np.count_nonzero((meets_limits == 0) & ~np.isnan(outage)))
+
+def _count_sure_failures(columns: Mapping[str, Any], names: Container[str]) -> Counter[int]:
+    """How many rows have each number of rounds that are sure to fail, before one that is not."""
+    is_delivered = _floats(columns["outage"]) < SURE_TO_FAIL
+    failing_rounds = np.zeros(len(is_delivered), np.int64)
+    number = 1
+    while (name := f"outage_{number}") in names:
+        failing_rounds += is_delivered & (_floats(columns[name]) >= SURE_TO_FAIL)
+        number += 1
+    rows = np.bincount(failing_rounds).tolist()
+    return Counter({rounds: count for rounds, count in enumerate(rows) if rounds and count})

@@ -174,7 +174,7 @@ def _on_accuracy(usual: Sequence[Curve], rates: RateSet) -> Iterator[Note]:
         return float(np.nan_to_num(margins_db).max(initial=0))
 
     if trusted := [curve for curve in usual if curve.extrapolated and curve.trusted]:
-        yield Note.finding(
+        yield Note.guess(
             f"Index {_indices(trusted, rates)} was not measured, but the MCSs on both sides give "
             f"the 10% point to ±{margin_db(trusted):.2f} dB, so --modem trusts those curves."
         )

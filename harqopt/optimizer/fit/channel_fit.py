@@ -223,8 +223,8 @@ def _method_note(detrended: Detrended, tail: Tail) -> str:
     if detrended.window_s > detrended.samples.durations_s.min():
         span += ", or a whole stretch without a gap where that is shorter"
     return (
-        f"Detrended over {span}. The trace vouches for the tail down to a probability of "
-        f"{tail.depth:.2g}."
+        f"The trace shows fades down to a probability of {tail.depth:.2g}; for rarer ones, the fit "
+        f"is an extrapolation. Shadowing was removed over {span}."
     )
 
 

@@ -273,11 +273,15 @@ def _axis_flag(policy: Policy) -> str:
 
 
 def _monotone_costs(policy: Policy) -> Iterator[Note]:
-    """For each monotone table, the LTAT that it gives up and the indices that it leaves out."""
-    for table in policy.tables:
-        loss = table.given_up
-        if not loss:
-            continue
+    """For each monotone table, the LTAT that it gives up and the indices that it leaves out.
+
+    The note on the table that gives up the most is a finding, unless that is nothing. The others
+    only read out what the policy's file records.
+    """
+    losses = [(table, table.given_up) for table in policy.tables if table.given_up]
+    costly = [(table, loss) for table, loss in losses if loss.ltat > 0]
+    costliest, _ = max(costly, key=lambda pair: pair[1].ltat, default=(None, None))
+    for table, loss in losses:
         which = f" ({fields_text(table.fields)})" if table.fields else ""
         cost = "no LTAT"
         if loss.ltat > 0:
@@ -287,4 +291,10 @@ def _monotone_costs(policy: Policy) -> Iterator[Note]:
             else:
                 cost = f"at most {amount}, at {loss.snr_db:g} dB"
         unused = value_text(table.unused(policy.rate_set.index)) or "none"
-        yield Note.finding(f"The monotone table{which} gives up {cost}. Unused indices: {unused}.")
+        text = f"The monotone table{which} gives up {cost}. Unused indices: {unused}."
+        if table is not costliest:
+            yield Note.reading(text)
+        elif len(losses) > 1:
+            yield Note.finding(f"{text} None of the {len(losses):,} tables gives up more.")
+        else:
+            yield Note.finding(text)

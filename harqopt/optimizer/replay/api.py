@@ -239,7 +239,7 @@ def _replay_trace(
     if 0 < rows[0]["packets_sent"] < rows[0]["packets"]:
         as_a_stack = replace(options, always_sends=True).rules(setup)[POLICY]
         (sending,) = compare(episode, {POLICY: as_a_stack}, setup.limits)
-        notes.append(replay_notes.waiting(setup, sending.row))
+        notes.append(replay_notes.waiting(setup, rows[0], sending.row))
     return CommandResult(_table(results, settings, message), tuple(notes), about)
 
 

@@ -97,11 +97,16 @@ def findings(
         yield Note.violation(out_of_reach_text(limits["outage_target"], least_outage))
 
 
-def waiting(setup: ReplaySetup, sending: Mapping[str, Any]) -> Note:
-    """What a table that sent nothing in some fades owes to that. `sending` is its row without."""
+def waiting(setup: ReplaySetup, own: Mapping[str, Any], sending: Mapping[str, Any]) -> Note:
+    """What a table owes to sending nothing in some fades.
+
+    `own` is its row, and `sending` its row if it sends the lowest MCS there.
+    """
+    unsent_share = 1 - own["packets_sent"] / own["packets"]
     text = (
-        f"The {setup.kind.noun} sends nothing in those fades, whereas the other rules must. With "
-        "the lowest MCS there, as in a stack (--always-send), it carries "
+        f"The {setup.kind.noun} has no rate for {unsent_share:.1%} of the packets and sends "
+        "nothing then, unlike the other rules. With the lowest MCS there, as in a stack "
+        "(--always-send), it carries "
         f"{sending['ltat']:.4g} bit/s/Hz and loses {sending['outage']:.3g} of its packets"
     )
     target = setup.limits["outage_target"]
@@ -120,9 +125,6 @@ def _verdicts(
             f"The {noun} has no rate at any SNR of the trace, and sent nothing.", warns=True
         )
         return
-    if sent < row["packets"]:
-        unsent_share = 1 - sent / row["packets"]
-        yield Note.finding(f"The {noun} has no rate for {unsent_share:.1%} of the packets.")
 
     # The loss is judged by its interval, and the other scores by their values.
     target = limits["outage_target"]

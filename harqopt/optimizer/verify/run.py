@@ -15,7 +15,7 @@ import numpy as np
 from harqopt._notes import Note, as_lines
 from harqopt._progress import progress_bar
 from harqopt.analytics.model import Mcs, Modem
-from harqopt.errors import HarqoptWarning, InputError
+from harqopt.errors import HarqoptError, HarqoptWarning, InputError
 from harqopt.optimizer.approximate.method import Method
 from harqopt.optimizer.channels import model_of
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
@@ -71,6 +71,7 @@ def verify(
     policy: Policy | str | os.PathLike[str],
     *,
     bit_level: bool = False,
+    strict: bool = False,
     packets: float | None = None,
     seed: int = 0,
     jobs: int | None = None,
@@ -85,6 +86,7 @@ def verify(
     Args:
         policy: a `Policy`, or its .json file.
         bit_level: send the packets through the NR LDPC link, in place of the policy's modem.
+        strict: raise an error unless there are checks, and each of them is resolved and passes.
         packets: for each check, 200,000 by default, and 2,000,000 for an average. On the bit-level
             link or on a wideband one it is the most, 20,000 by default.
         seed: the same one gives the same result, for any `jobs`.
@@ -96,11 +98,12 @@ def verify(
     Returns:
         A row for each check. The intervals from `low` to `high` hold all at once with 99.9%.
         `attrs["verdict"]` is the worst of the column `verdict`: "passed", "not resolved" or
-        "violation". `attrs["notes"]` is what the command prints, ending in the verdict's sentence.
-        Unless all checks pass, that sentence is also a `HarqoptWarning`.
+        "violation". `attrs["notes"]` is what the command prints with `--verbose`, ending in the
+        verdict's sentence. Unless all checks pass, that sentence is also a `HarqoptWarning`.
 
     Raises:
         InputError: for bad input, before any work.
+        HarqoptError: with `strict`, unless the policy was shown to keep its limits.
 
     >>> import harqopt
     >>> policy = harqopt.build_policy(snr_db=[0, 1], rho=0, outage_target=0.1, rate_set="lte-cqi")
@@ -118,6 +121,8 @@ def verify(
         checks = job.run(workers, report)
     frame, verdict = pd.DataFrame(job.columns(checks)), worst_verdict(checks)
     conclusion = summary(checks, job.packets)
+    if strict and not passes(checks, strict=True):
+        raise HarqoptError(conclusion)
     frame.attrs = {"verdict": verdict.value, "notes": (*as_lines(job.notes), conclusion)}
     record_about(frame, job.describe())
     if verdict is not Verdict.PASSED:
@@ -128,6 +133,13 @@ def verify(
 def worst_verdict(checks: Sequence[Check]) -> Verdict:
     """The verdict of a whole run."""
     return max((check.verdict for check in checks), key=list(Verdict).index, default=Verdict.PASSED)
+
+
+def passes(checks: Sequence[Check], *, strict: bool) -> bool:
+    """Whether a run found no violation, and with `strict` whether it showed that there is none."""
+    if strict:
+        return bool(checks) and worst_verdict(checks) is Verdict.PASSED
+    return worst_verdict(checks) is not Verdict.VIOLATION
 
 
 @dataclass(frozen=True, eq=False)

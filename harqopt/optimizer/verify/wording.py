@@ -126,6 +126,8 @@ def summary(checks: Sequence[Check], packets: int) -> str:
     unresolved = [check for check in checks if check.verdict is Verdict.NOT_RESOLVED]
     if unresolved:
         verdict = f"Verdict: not resolved in {len(unresolved):,} of {all_checks}: too few packets."
+        if len(unresolved) == len(checks):
+            verdict += " This run showed nothing about whether the policy keeps its limits."
         headroom = min(check.headroom for check in unresolved)
         if not headroom:
             # No number of packets resolves a limit of no loss at all, or of one round.

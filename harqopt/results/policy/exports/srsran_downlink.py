@@ -176,7 +176,7 @@ def on_the_row(policy: PolicyRecord, table: PolicyTable, scale: CqiScale) -> Ite
     yield Note.finding(text)
 
     if widest_step := int(np.diff(sent).max()):
-        yield Note.caveat(
+        yield Note.assumption(
             "With its outer loop off, srsRAN sends these very entries. With it on, it interpolates "
             f"between them and rounds down, so that an offset of {1 / widest_step:.2g} CQI already "
             "raises an MCS above the table's."
