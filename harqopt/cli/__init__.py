@@ -2,7 +2,7 @@
 
 `options` declares flags, `sweep` runs the sweeps of `optimize` and `outage`, `terminal` prints
 tables, `notes` chooses the notes to print, `ending` ends a command, `shell` holds messages,
-progress and signals, and `help_page` lays out the help.
+progress and signals, and `help_page` lays out the help, in the order of `help_contents`.
 """
 
 import gc
@@ -31,34 +31,22 @@ from harqopt.cli.commands.slurm import slurm
 from harqopt.cli.commands.stress import stress
 from harqopt.cli.commands.tune import tune
 from harqopt.cli.commands.verify import verify
-from harqopt.cli.help_page import Command
+from harqopt.cli.help_page import Command, Overview
 from harqopt.cli.options import with_verbose
-from harqopt.cli.shell import Commands
 
 # The garbage collector runs after this many new objects. With Python's default, loading the
 # libraries sets off hundreds of collections; with more, garbage stays in memory for longer.
 OBJECTS_PER_COLLECTION = 50_000
 
-# `harqopt --help` lists the commands in this order.
-COMMANDS: list[Callable[..., None]] = [
-    optimize,
-    outage,
-    budget,
-    policy,
-    export,
-    lookup,
-    verify,
-    fit,
-    calibrate,
-    replay,
-    stress,
-    tune,
-    assess,
-    search,
-    report,
-    slurm,
-    example,
-]
+# `harqopt --help` lists the commands in this order, under these jobs.
+JOBS: dict[str, list[Callable[..., None]]] = {
+    "Build an MCS table for a scheduler": [policy, verify, export, lookup],
+    "Check and tune link adaptation": [assess, replay, stress, tune],
+    "Learn from your measurements": [fit, calibrate],
+    "Plan links and sites": [optimize, outage, budget, search],
+    "Examples, reports and clusters": [example, report, slurm],
+}
+COMMANDS = [command for commands in JOBS.values() for command in commands]
 
 
 def _show_version(asked: bool) -> None:
@@ -77,8 +65,8 @@ def _harqopt(
 
     "Outage" is the residual BLER, after all rounds, and "ltat" the throughput in bit/s/Hz. From an
     SNR trace to a scheduler's table, the steps are fit, policy, replay, verify and export.
+    harqopt COMMAND --help gives a command's examples and options.
 
-    \b
     Examples:
       harqopt example nr-reports > cell.toml
       harqopt policy cell.toml
@@ -93,7 +81,7 @@ def _application(with_options: Container[str]) -> typer.Typer:
     would take a fifth of the time of `--help`.
     """
     app = typer.Typer(
-        cls=Commands,
+        cls=Overview,
         callback=_harqopt,
         no_args_is_help=True,
         add_completion=False,
@@ -101,12 +89,11 @@ def _application(with_options: Container[str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    for command in COMMANDS:
-        register = app.command(command.__name__, cls=Command, help=command.__doc__)
-        if command.__name__ in with_options:
-            register(with_verbose(command))
-        else:
-            register(lambda: None)
+    for job, commands in JOBS.items():
+        for command in commands:
+            name = command.__name__
+            register = app.command(name, cls=Command, help=command.__doc__, rich_help_panel=job)
+            register(with_verbose(command) if name in with_options else lambda: None)
     return app
 
 

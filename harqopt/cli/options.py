@@ -14,10 +14,11 @@ from typing import Annotated, Any, TypeAlias
 
 import typer
 
+from harqopt.cli.help_contents import Section
 from harqopt.cli.notes import printing_notes
 from harqopt.cli.shell import say
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import DEMAND_FIELDS, FIELDS, LOOP_FIELDS, Field
+from harqopt.scenarios.fields import DEMAND_FIELDS, FIELDS, LOOP_FIELDS, Field, Subject
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
 from harqopt.scenarios.transmissions.options import COLUMN_HELP, TransmissionColumns
 
@@ -43,7 +44,11 @@ TableOutput: TypeAlias = Annotated[
 ]
 RateSetName: TypeAlias = Annotated[
     str | None,
-    typer.Option(metavar="SET", help="The MCS table: a name such as nr-mcs-64qam, or a file."),
+    typer.Option(
+        metavar="SET",
+        help="The MCS table: a name such as nr-mcs-64qam, or a file.",
+        rich_help_panel=Subject.PACKET,
+    ),
 ]
 ModemName: TypeAlias = Annotated[
     str | None,
@@ -52,6 +57,7 @@ ModemName: TypeAlias = Annotated[
         metavar="MODEM",
         help="ideal; nr, the 5G LDPC link; srsran, that stack's receiver; or a file or folder of "
         "AWGN BLER curves. [ideal]",
+        rich_help_panel=Subject.PACKET,
     ),
 ]
 FadingName: TypeAlias = Annotated[
@@ -62,10 +68,16 @@ FadingName: TypeAlias = Annotated[
         help="constant-rho; jakes, the true correlation of a moving link; none; or a wideband "
         "channel: tdl-a to tdl-e with --delay-spread-ns, tdla30, tdlb100, tdlc300 or tdld30. "
         "[constant-rho]",
+        rich_help_panel=Subject.CHANNEL,
     ),
 ]
 Jobs: TypeAlias = Annotated[
-    int | None, typer.Option(metavar="N", help="Worker processes. Default: one per core.")
+    int | None,
+    typer.Option(
+        metavar="N",
+        help="Worker processes. Default: one per core.",
+        rich_help_panel=Section.RUNNING,
+    ),
 ]
 
 POLICY_FORMATS = ".json (the master), .csv, .parquet, .xlsx, .mat, or a C header, .h"
@@ -81,26 +93,46 @@ TraceFile: TypeAlias = Annotated[
     Path, typer.Argument(metavar="TRACE", help="A table of times and instantaneous SNRs.")
 ]
 TimeColumn: TypeAlias = Annotated[
-    str | None, typer.Option(metavar="COLUMN", help="The times, unless their header is usual.")
+    str | None,
+    typer.Option(
+        metavar="COLUMN",
+        help="The times, unless their header is usual.",
+        rich_help_panel=Section.TRACES,
+    ),
 ]
 TimeUnit: TypeAlias = Annotated[
-    str | None, typer.Option(metavar="UNIT", help="s, ms, us or ns, if the table does not say.")
+    str | None,
+    typer.Option(
+        metavar="UNIT",
+        help="s, ms, us or ns, if the table does not say.",
+        rich_help_panel=Section.TRACES,
+    ),
 ]
 StepMs: TypeAlias = Annotated[
     str | None,
-    typer.Option(metavar="T", help="Without times: the rows' spacing, or the length of a slot."),
+    typer.Option(
+        metavar="T",
+        help="Without times: the rows' spacing, or the length of a slot.",
+        rich_help_panel=Section.TRACES,
+    ),
 ]
 SnrUnit: TypeAlias = Annotated[
-    str | None, typer.Option(metavar="UNIT", help="db or linear, if the table does not say.")
+    str | None,
+    typer.Option(
+        metavar="UNIT",
+        help="db or linear, if the table does not say.",
+        rich_help_panel=Section.TRACES,
+    ),
 ]
 By: TypeAlias = Annotated[
     list[str] | None,
-    typer.Option(metavar="COLUMN", help="Take each terminal or cell on its own. Repeatable."),
+    typer.Option(
+        metavar="COLUMN",
+        help="Take each terminal or cell on its own. Repeatable.",
+        rich_help_panel=Section.TRACES,
+    ),
 ]
 
-_FIELD_SECTION = "Scenario fields (each takes 6, an axis 1,3,6 or start:stop:step)"
-_READER_SECTION = "Reading tables (found from the file unless given)"
-_COLUMN_SECTION = "The log's columns (found by their usual names unless given)"
 # These reading options have a type and a placeholder of their own. The others take a text, X.
 _READER_TYPES = {
     "snr_column": (str, "COLUMN"),
@@ -113,6 +145,7 @@ def with_fields(
     *,
     without: Collection[str] = (),
     hidden: Collection[str] = (),
+    selecting: Collection[str] = (),
     loop_fields: Collection[str] = (),
     demand: bool = False,
 ) -> Callable[[Function], Function]:
@@ -120,16 +153,18 @@ def with_fields(
 
     The `hidden` ones are taken but not listed, for a command that explains why it refuses them.
     So are the fields of a closed loop, but for the `loop_fields`, and those of a demand, unless the
-    command takes a `demand`.
+    command takes a `demand`. The `selecting` ones only choose among a file's tables or rows, and
+    one sentence of the help stands for them all.
     """
     hidden = {*hidden, *(name for name in LOOP_FIELDS if name not in loop_fields)}
     if not demand:
         hidden |= {*DEMAND_FIELDS}
-    flags = [
-        _flag(name, list[str], "X", _field_help(field), _FIELD_SECTION, hidden=name in hidden)
-        for name, field in FIELDS.items()
-        if name not in without
-    ]
+    flags = []
+    for name, field in FIELDS.items():
+        if name not in without:
+            section = Section.SELECTING if name in selecting else field.subject
+            text = _field_help(field)
+            flags.append(_flag(name, list[str], "X", text, section, hidden=name in hidden))
     return lambda command: _replace_parameter(command, "fields", flags, _last_of_each)
 
 
@@ -143,14 +178,14 @@ def with_read_options(command: Function) -> Function:
     for name, text in OPTION_HELP.items():
         if name not in declared:
             kind, metavar = _READER_TYPES.get(name, (str, "X"))
-            flags.append(_flag(name, kind, metavar, text, _READER_SECTION))
+            flags.append(_flag(name, kind, metavar, text, Section.TABLES))
     return _replace_parameter(command, "reading", flags, lambda given: ReadOptions(**given))
 
 
 def with_column_options(command: Function) -> Function:
     """Replace a command's parameter `columns: TransmissionColumns` by a flag for each column."""
     flags = [
-        _flag(name, str, "COLUMN", text, _COLUMN_SECTION) for name, text in COLUMN_HELP.items()
+        _flag(name, str, "COLUMN", text, Section.LOG_COLUMNS) for name, text in COLUMN_HELP.items()
     ]
     return _replace_parameter(command, "columns", flags, lambda given: TransmissionColumns(**given))
 
@@ -179,7 +214,11 @@ def refuse_overwriting(output: Path | None, **inputs: Path | str | None) -> None
 
 def with_verbose(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the flag --verbose, which decides what `cli.notes` prints while it runs."""
-    option = typer.Option("--verbose", help="Also print the defaults and routine assumptions.")
+    option = typer.Option(
+        "--verbose",
+        help="Also print the defaults and routine assumptions.",
+        rich_help_panel=Section.RUNNING,
+    )
     flag = inspect.Parameter(
         "verbose", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Annotated[bool, option]
     )
@@ -196,11 +235,18 @@ def with_verbose(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _field_help(field: Field) -> str:
-    """The help of a field's flag: its meaning, its unit and its default in brackets."""
-    text = field.meaning
+    """The help of a field's flag: its meaning, its unit and its default in brackets.
+
+    No flag is called required, since a study, a table or a policy may give its field instead. Each
+    command's own text says what it needs.
+    """
+    first_word, _, rest = field.meaning.partition(" ")
+    if first_word.isalpha() and first_word not in FIELDS:
+        first_word = first_word.capitalize()
+    text = f"{first_word} {rest}."
     if field.unit:
-        text += f", in {field.unit}"
-    if field.default_text != "none":
+        text += f" In {field.unit}."
+    if field.default_text != "none" and not field.default_text.startswith("required"):
         text += f" [{field.default_text}]"
     return text
 

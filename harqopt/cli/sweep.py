@@ -18,6 +18,7 @@ import typer
 from harqopt._notes import Note
 from harqopt._text import bytes_text, counted, duration_text
 from harqopt.cli.ending import finish, say_written
+from harqopt.cli.help_contents import Section
 from harqopt.cli.notes import say_before_work
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
@@ -46,12 +47,12 @@ _checked_sweeps: ContextVar[list[Sweep | PolicyJob] | None] = ContextVar("checke
 
 def _method_option(metavar: str, text: str) -> Any:
     """An option that the help lists under "Methods"."""
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Methods")
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=Section.METHODS)
 
 
 def _large_sweep_option(text: str, *names: str, metavar: str | None = None) -> Any:
     """An option that the help lists under "Large sweeps"."""
-    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Large sweeps")
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=Section.LARGE_SWEEPS)
 
 
 MethodName: TypeAlias = Annotated[

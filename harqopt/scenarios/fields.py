@@ -94,6 +94,19 @@ class WorkOrder(IntEnum):
     MARGIN = auto()
 
 
+class Subject(StrEnum):
+    """The heading under which `--help` lists a field or an option, in the order of the page."""
+
+    LIMITS = "Targets and limits"
+    CHANNEL = "SNR, fading and speed"
+    HARQ = "HARQ"
+    PACKET = "MCS, packet and carrier"
+    REPORTS = "SNR reports"
+    WIDEBAND = "Wideband channels and antennas"
+    LOOP = "Shadowing, interference and traffic"
+    RELAY = "Relay"
+
+
 class Quantity(Enum):
     """Something that several fields set in different ways. Such fields are rivals."""
 
@@ -146,6 +159,7 @@ class Field:
         of_loop: whether only a closed loop meets it, so that a command must ask for it by name.
         of_demand: whether it is a throughput that a site needs, which only planning reads.
         law: set if the field is the parameter of a fading law.
+        subject: the group in which the help lists it.
 
     >>> FIELDS["relay_position"].flag, FIELDS["relay_position"].range_text
     ('--relay-position', '0 to 1, both excluded')
@@ -176,6 +190,7 @@ class Field:
     of_loop: bool = False
     of_demand: bool = False
     law: LawParameter | None = None
+    subject: Subject = Subject.CHANNEL
 
     @property
     def flag(self) -> str:
@@ -223,6 +238,7 @@ def _gain(link: str, hints: tuple[str, ...] = ()) -> Field:
         f"gain_{link}_db",
         f"the mean power gain of the {_LINK_NAMES[link]} link",
         WorkOrder.GAIN,
+        subject=Subject.CHANNEL if link == "sd" else Subject.RELAY,
         least=-_MAX_DB,
         most=_MAX_DB,
         symbol=f"Ω_{link.upper()}",
@@ -240,6 +256,7 @@ def _power(sender: str, remark: str = "") -> Field:
         f"{sender}_power_db",
         f"the {sender}'s power offset: one value, or one per round{remark}",
         WorkOrder.FADING,
+        subject=Subject.RELAY if sender == "relay" else Subject.HARQ,
         least=-span_db,
         most=span_db,
         unit="dB",
@@ -256,6 +273,7 @@ def _with_overrides(field: Field) -> list[Field]:
             field,
             name=f"{field.name}_{link}",
             meaning=f"{field.name} of the {_LINK_NAMES[link]} link",
+            subject=Subject.CHANNEL if link == "sd" else Subject.RELAY,
             symbol=f"{field.symbol}_{link.upper()}",
             default=None,
             otherwise=field.name,
@@ -316,6 +334,7 @@ _BASIC = [
         "rounds",
         "the most transmissions of a packet, the first included",
         WorkOrder.FADING,
+        subject=Subject.HARQ,
         least=1,
         most=MAX_ROUNDS,
         symbol="M",
@@ -327,6 +346,7 @@ _BASIC = [
         "relay",
         "whether a relay helps",
         WorkOrder.FADING,
+        subject=Subject.RELAY,
         most=1,
         kind=Kind.BOOLEAN,
         otherwise="true if any SR, RD or relay field is given",
@@ -336,6 +356,7 @@ _BASIC = [
         "combining",
         "what a receiver adds up over the rounds: information (ir) or SNR (chase)",
         WorkOrder.FADING,
+        subject=Subject.HARQ,
         most=len(COMBININGS) - 1,
         kind=Kind.CHOICE,
         choices=COMBININGS,
@@ -348,6 +369,7 @@ _BASIC = [
         "snr_gap_db",
         "the ideal code's distance from capacity or a real modem's further loss, on every link",
         WorkOrder.LEVEL,
+        subject=Subject.PACKET,
         least=-60,
         most=60,
         symbol="Γ",
@@ -359,6 +381,7 @@ _BASIC = [
         "outage_target",
         "the most outage allowed after the last round (the residual BLER)",
         WorkOrder.LIMIT,
+        subject=Subject.LIMITS,
         least=1e-12,
         most=1,
         symbol="ϑ",
@@ -370,19 +393,32 @@ _BASIC = [
         "first_outage_target",
         "the most outage allowed after the first round (a scheduler's BLER target)",
         WorkOrder.LIMIT,
+        subject=Subject.LIMITS,
         least=1e-12,
         most=1,
         fraction=True,
         hints=("blertarget", "targetbler"),
     ),
     Field(
-        "max_mean_rounds", "the most transmissions per packet on average", WorkOrder.LIMIT, least=1
+        "max_mean_rounds",
+        "the most transmissions per packet on average",
+        WorkOrder.LIMIT,
+        subject=Subject.LIMITS,
+        least=1,
     ),
-    Field("max_rate", "the highest rate allowed", WorkOrder.LIMIT, exclusive=True, unit="bit/s/Hz"),
+    Field(
+        "max_rate",
+        "the highest rate allowed",
+        WorkOrder.LIMIT,
+        subject=Subject.LIMITS,
+        exclusive=True,
+        unit="bit/s/Hz",
+    ),
     Field(
         "rate",
         "the rate of the first round",
         WorkOrder.LIMIT,
+        subject=Subject.PACKET,
         exclusive=True,
         symbol="R",
         unit="bit/s/Hz",
@@ -392,6 +428,7 @@ _BASIC = [
         "relay_position",
         "the relay's place from source (0) to destination (1), instead of the SR and RD gains",
         WorkOrder.GAIN,
+        subject=Subject.RELAY,
         most=1,
         exclusive=True,
         symbol="d",
@@ -403,6 +440,7 @@ _BASIC = [
         "path_loss_exponent",
         "the power of distance by which the gains fall, with relay_position",
         WorkOrder.GAIN,
+        subject=Subject.RELAY,
         most=10,
         symbol="n",
         default=3,
@@ -430,6 +468,7 @@ _BASIC = [
         "rtt_ms",
         "the time from one round to the next, with a speed, a Doppler shift or harq_processes",
         WorkOrder.FADING,
+        subject=Subject.HARQ,
         most=100_000,
         exclusive=True,
         symbol="τ",
@@ -472,6 +511,7 @@ _OPTIONAL = [
         "the direct link's instantaneous SNR as last reported, after combining any antennas; "
         "results are conditional on it",
         WorkOrder.GAIN,
+        subject=Subject.REPORTS,
         least=MIN_LINK_DB,
         most=MAX_LINK_DB,
         unit="dB",
@@ -481,6 +521,7 @@ _OPTIONAL = [
         "report_age_ms",
         "the time from measuring report_snr_db to the first round",
         WorkOrder.FADING,
+        subject=Subject.REPORTS,
         most=100_000,
         unit="ms",
         hints=("reportdelay", "cqiage", "csiage"),
@@ -490,6 +531,7 @@ _OPTIONAL = [
         "how a report averages the SINR over subcarriers and layers: linear, harmonic, or log for "
         "the mean of log(1 + SINR)",
         WorkOrder.FADING,
+        subject=Subject.REPORTS,
         most=len(REPORT_AVERAGES) - 1,
         kind=Kind.CHOICE,
         choices=REPORT_AVERAGES,
@@ -500,6 +542,7 @@ _OPTIONAL = [
         "delay_spread_ns",
         "the RMS delay spread (0 is flat) that scales --fading tdl-a to tdl-e",
         WorkOrder.FADING,
+        subject=Subject.WIDEBAND,
         unit="ns",
         otherwise="required with tdl-a to tdl-e",
         hints=("delayspread", "rmsdelayspread", "rmsdelay", "dsns"),
@@ -508,6 +551,7 @@ _OPTIONAL = [
         "rx_antennas",
         "the receive antennas; snr_db is the mean at one of them, from all layers together",
         WorkOrder.FADING,
+        subject=Subject.WIDEBAND,
         least=1,
         most=8,
         kind=Kind.INTEGER,
@@ -520,6 +564,7 @@ _OPTIONAL = [
         "layers",
         "the streams sent at once, at most rx_antennas; rate is that of one, and ltat counts all",
         WorkOrder.FADING,
+        subject=Subject.WIDEBAND,
         least=1,
         most=MAX_LAYERS,
         kind=Kind.INTEGER,
@@ -533,6 +578,7 @@ _OPTIONAL = [
         "max_layers",
         "the most layers allowed, instead of layers: they are then chosen with the rate",
         WorkOrder.FADING,
+        subject=Subject.WIDEBAND,
         least=1,
         most=MAX_LAYERS,
         kind=Kind.INTEGER,
@@ -545,6 +591,7 @@ _OPTIONAL = [
         "antenna_correlation",
         "3GPP's correlation between the antennas: low (none), medium, medium-a or high",
         WorkOrder.FADING,
+        subject=Subject.WIDEBAND,
         most=len(ANTENNA_CORRELATIONS) - 1,
         kind=Kind.CHOICE,
         choices=ANTENNA_CORRELATIONS,
@@ -558,6 +605,7 @@ _OPTIONAL = [
         "nack_error",
         "the chance that the destination's NACK is taken for an ACK, which loses the packet",
         WorkOrder.LIMIT,
+        subject=Subject.HARQ,
         most=0.1,
         symbol="ε",
         fraction=True,
@@ -568,6 +616,7 @@ _OPTIONAL = [
         "block_bits",
         "the bits of a packet with its CRC, under a real modem",
         WorkOrder.LIMIT,
+        subject=Subject.PACKET,
         least=40,
         most=2_000_000,
         symbol="B",
@@ -582,6 +631,7 @@ _OPTIONAL = [
         "the resource blocks of a packet, instead of block_bits: it fills prbs × data_res "
         "symbols a layer, and its size follows the MCS; TDL fading needs this or bandwidth_mhz",
         WorkOrder.LIMIT,
+        subject=Subject.PACKET,
         least=1,
         most=275,
         kind=Kind.INTEGER,
@@ -594,6 +644,7 @@ _OPTIONAL = [
         "data_res",
         "the resource elements for data in each PRB and slot",
         WorkOrder.LIMIT,
+        subject=Subject.PACKET,
         least=1,
         most=156,
         kind=Kind.INTEGER,
@@ -606,6 +657,7 @@ _OPTIONAL = [
         "the subcarrier spacing, which TDL fading needs; with prbs or bandwidth_mhz, it adds "
         "throughput_mbps",
         WorkOrder.LIMIT,
+        subject=Subject.PACKET,
         least=15,
         most=960,
         unit="kHz",
@@ -618,6 +670,7 @@ _OPTIONAL = [
         "unless prbs is given; under a real modem, an MCS whose round does not fit a slot is "
         "never chosen",
         WorkOrder.LIMIT,
+        subject=Subject.PACKET,
         most=2000,
         exclusive=True,
         unit="MHz",
@@ -629,6 +682,7 @@ _OPTIONAL = [
         "the packets that can await their feedback at once; with rtt_ms, throughput_mbps counts "
         "only the slots that they can fill",
         WorkOrder.LIMIT,
+        subject=Subject.HARQ,
         least=1,
         most=100_000,
         kind=Kind.INTEGER,
@@ -641,6 +695,7 @@ _OPTIONAL = [
         "max_rate_index",
         "the highest index allowed, with a rate set",
         WorkOrder.LIMIT,
+        subject=Subject.LIMITS,
         most=MAX_INDEX,
         kind=Kind.INTEGER,
         hints=("maxmcs", "maxindex"),
@@ -650,6 +705,7 @@ _OPTIONAL = [
         "rate_index",
         "the member to evaluate, for outage or budget with a rate set; -1 for none",
         WorkOrder.LIMIT,
+        subject=Subject.PACKET,
         least=-1,
         most=MAX_INDEX,
         kind=Kind.INTEGER,
@@ -664,6 +720,7 @@ _OF_DEMAND = [
         "min_ltat",
         "the throughput that a site needs, for budget and search --sites",
         WorkOrder.LIMIT,
+        subject=Subject.LIMITS,
         exclusive=True,
         unit="bit/s/Hz",
         hints=("requiredltat", "ltatmin"),
@@ -672,6 +729,7 @@ _OF_DEMAND = [
         "min_throughput_mbps",
         "the same in Mbit/s; needs scs_khz, and prbs or bandwidth_mhz",
         WorkOrder.LIMIT,
+        subject=Subject.LIMITS,
         exclusive=True,
         unit="Mbit/s",
         hints=("minmbps", "demandmbps", "requiredmbps", "requiredthroughputmbps"),
@@ -685,6 +743,7 @@ _OF_LOOP = [
         "report_noise_db",
         "the deviation of a Gaussian error, drawn anew for each report",
         WorkOrder.FADING,
+        subject=Subject.REPORTS,
         most=40,
         unit="dB",
         otherwise="0",
@@ -693,6 +752,7 @@ _OF_LOOP = [
         "shadowing_db",
         "the deviation of a slow log-normal change of the mean SNR, whose median is snr_db",
         WorkOrder.FADING,
+        subject=Subject.LOOP,
         most=20,
         unit="dB",
         otherwise="0",
@@ -701,6 +761,7 @@ _OF_LOOP = [
         "interference_db",
         "the fall of the SINR in a slot with interference; needs interference_share",
         WorkOrder.FADING,
+        subject=Subject.LOOP,
         most=60,
         unit="dB",
     ),
@@ -708,6 +769,7 @@ _OF_LOOP = [
         "interference_share",
         "the share of the time with interference; needs interference_db",
         WorkOrder.FADING,
+        subject=Subject.LOOP,
         most=1,
         fraction=True,
     ),
@@ -715,6 +777,7 @@ _OF_LOOP = [
         "packet_interval_ms",
         "the time from one new packet to the next",
         WorkOrder.FADING,
+        subject=Subject.LOOP,
         least=0.01,
         most=100_000,
         unit="ms",

@@ -21,8 +21,8 @@ from harqopt.scenarios.checks.crossed_arrays import crossed_with_each_other
 from harqopt.scenarios.fields import FIELDS, MAX_ROUNDS, Field
 from harqopt.scenarios.keywords import Fields
 from harqopt.scenarios.scenarios import Scenarios, field_column
+from harqopt.scenarios.text.other_words import word_hint
 from harqopt.scenarios.text.problems import Problems, shown, suggestion
-from harqopt.scenarios.text.spelling import field_hint
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -164,7 +164,7 @@ def find_field(name: str, prefix: str = "") -> Field:
         )
     else:
         hint = (
-            field_hint(name)
+            word_hint(name, (*FIELDS, *_OPTIONS))
             or suggestion(name, FIELDS)
             or suggestion(name, _OPTIONS)
             or f" The fields are {', '.join(FIELDS)}."

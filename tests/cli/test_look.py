@@ -22,7 +22,7 @@ def test_a_message_breaks_between_words_on_a_terminal_only(capsys, monkeypatch, 
 
 
 def test_no_summary_of_a_command_is_cut_short(cli):
-    assert "..." not in cli("--help").out.split("Commands:")[1]
+    assert "..." not in cli("--help").out.partition("Examples:")[2]
 
 
 @pytest.mark.parametrize("command", [command.__name__ for command in COMMANDS])

@@ -65,7 +65,7 @@ def test_the_reference_has_each_option_of_the_command(name):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_examples_in_the_help_parse_and_fit_the_terminal(cli, name):
-    lines = re.findall(r"^    harqopt .*", cli(name, "--help").out, re.MULTILINE)
+    lines = re.findall(r"^  harqopt .*", cli(name, "--help").out, re.MULTILINE)
     assert lines
     for line in lines:
         assert len(line) <= 80

@@ -104,7 +104,7 @@ def test_a_list_of_rates_is_refused_with_a_dict_that_works():
 @pytest.mark.parametrize(
     ("keyword", "hint"),
     [
-        ("tbs", "Did you mean block_bits?"),
+        ("tbs", "Did you mean block_bits? It is in bits and includes the CRC"),
         ("k_factor_db", "Did you mean rice_k_db?"),
         ("mcs_table", "Did you mean rate_set?"),
         ("harq", "Did you mean rounds?"),
@@ -114,5 +114,5 @@ def test_a_list_of_rates_is_refused_with_a_dict_that_works():
     ],
 )
 def test_an_engineers_word_for_a_keyword_leads_to_ours(keyword, hint):
-    with pytest.raises(harqopt.InputError, match=f"{re.escape(hint)}$"):
+    with pytest.raises(harqopt.InputError, match=re.escape(hint)):
         harqopt.optimize(**{keyword: 1})

@@ -58,7 +58,8 @@ def assess(
     limits, and a safe threshold. The thresholds are on the report if --report-age-ms is given, and
     else on the mean SNR. The exit status is 1 if a limit is broken.
 
-    \b
+    A field's flag takes one value, a list such as 1,3,6, or start:stop:step.
+
     Examples:
       harqopt assess mine.csv --rate-set lte-cqi --rho .5 --outage-target 1%
       harqopt assess mine.xlsx study.toml --report-age-ms 8 --snr-db 15 -o a.csv

@@ -32,7 +32,8 @@ def budget(
     under the limits at required_snr_db and at every higher SNR. Here snr_db is optional, and adds
     snr_margin_db.
 
-    \b
+    A field's flag takes one value, a list such as 1,3,6, or start:stop:step.
+
     Examples:
       harqopt budget --min-ltat 2 --rho 0.5 --outage-target 1e-5
       harqopt budget sites.csv --rate-set lte-cqi --rate-index 9 -o margins.xlsx

@@ -66,7 +66,6 @@ def calibrate(
     what is extrapolated, and keeps an error floor that the log shows. Without -o, each MCS's SINR
     for a BLER of 10% is printed.
 
-    \b
     Examples:
       harqopt example gnb-log > gnb.log
       harqopt calibrate gnb.log --rate-set nr-mcs-64qam -o modem.csv

@@ -34,7 +34,6 @@ def example(
 ) -> None:
     """List the bundled studies and sample files, or print one.
 
-    \b
     Examples:
       harqopt example paper > study.toml
       harqopt optimize study.toml

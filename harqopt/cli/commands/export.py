@@ -11,10 +11,10 @@ import typer
 from harqopt.cli import options
 from harqopt.cli.ending import finish
 from harqopt.cli.options import POLICY_FORMATS, HeaderName, PolicyFile
-from harqopt.scenarios.fields import RATE_FIELDS
+from harqopt.scenarios.fields import FIELDS, RATE_FIELDS
 
 
-@options.with_fields(without=["report_snr_db", *RATE_FIELDS])
+@options.with_fields(without=["report_snr_db", *RATE_FIELDS], selecting=FIELDS)
 def export(
     source: PolicyFile,
     *,
@@ -55,7 +55,6 @@ def export(
     With --stack, -o OUT.yml (srsran) or OUT.conf (oai) writes the settings that a table or a
     controller assumes, such as its rounds and redundancy versions. Use them with the header.
 
-    \b
     Examples:
       harqopt export policy.json -o urban.h
       harqopt export cell.json --stack srsran --direction uplink -o uplink.h

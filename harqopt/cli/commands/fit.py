@@ -56,7 +56,6 @@ def fit(
     show the fading gets no rho, and the exit status is 1. Spikes, dropouts and stuck values are
     left out, and a warning names their rows.
 
-    \b
     Examples:
       harqopt example trace > trace.csv
       harqopt fit trace.csv --rtt-ms 4 -o channel.csv

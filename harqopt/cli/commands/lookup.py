@@ -18,7 +18,7 @@ from harqopt.cli.options import PolicyFile, TimeColumn, TimeUnit
 from harqopt.cli.shell import print_wrapped, progress
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import RATE_FIELDS
+from harqopt.scenarios.fields import FIELDS, RATE_FIELDS
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.tables.options import ReadOptions
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @options.with_read_options
-@options.with_fields(without=["snr_db", "report_snr_db", *RATE_FIELDS])
+@options.with_fields(without=["snr_db", "report_snr_db", *RATE_FIELDS], selecting=FIELDS)
 def lookup(
     source: PolicyFile,
     log: Annotated[
@@ -67,7 +67,7 @@ def lookup(
     fields: options.Fields,
     reading: ReadOptions,
 ) -> None:
-    """Add a policy's rate index and rate to SNRs.
+    """Look up a policy's MCS for some SNRs, or for a log.
 
     A policy on the mean takes --snr-db, which must be averaged over the fading; a window does that
     for a log. A policy on reports takes the instantaneous --report-snr-db, and --snr-db then
@@ -76,7 +76,6 @@ def lookup(
     several antennas, a mean is the SNR at one of them, and a report the SINR after the equaliser.
     A searched policy adds its fields, such as source_power_db: send the rate only with those.
 
-    \b
     Examples:
       harqopt lookup policy.json --snr-db 7.3 --m 2 --explain
       harqopt lookup reports.json --report-snr-db 12.5 --snr-db 10

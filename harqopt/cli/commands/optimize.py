@@ -31,11 +31,13 @@ def optimize(
     fields: options.Fields,
     reading: ReadOptions,
 ) -> None:
-    """Find the rate with the most throughput under an outage target.
+    """Find the best rate or MCS under a BLER target.
 
-    Rates are in bit/s/Hz. With -o, a sweep that was stopped resumes when it is run again.
+    It needs a target, --snr-db and, with several rounds, --rho or the motion. Flags or INPUT give
+    them. Rates are in bit/s/Hz. With -o, a sweep that was stopped resumes when it is run again.
 
-    \b
+    A field's flag takes one value, a list such as 1,3,6, or start:stop:step.
+
     Examples:
       harqopt optimize --snr-db 0:30:5 --m 2 --rho 0.5 --outage-target 1e-3
       harqopt optimize sites.csv --rate-set nr-mcs-64qam --modem nr -o rates.xlsx

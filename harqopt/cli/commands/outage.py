@@ -14,7 +14,7 @@ from harqopt.scenarios.tables.options import ReadOptions
 
 
 @options.with_read_options
-@options.with_fields()
+@options.with_fields(hidden=["max_layers"])
 def outage(
     source: options.Input = None,
     *,
@@ -42,12 +42,14 @@ def outage(
     fields: options.Fields,
     reading: ReadOptions,
 ) -> None:
-    """Compute the outage and the throughput at given rates.
+    """Compute the BLER and the throughput of a given rate or MCS.
 
-    Rates are in bit/s/Hz; with --rate-set, give --rate-index instead. With -o, a sweep that was
-    stopped resumes when it is run again.
+    It needs --rate, --snr-db and, with several rounds, --rho or the motion. Flags or INPUT give
+    them. Rates are in bit/s/Hz; with --rate-set, give --rate-index instead. With -o, a sweep that
+    was stopped resumes when it is run again.
 
-    \b
+    A field's flag takes one value, a list such as 1,3,6, or start:stop:step.
+
     Examples:
       harqopt outage --snr-db 0:30:5 --m 2 --rho 0.5 --rate 4
       harqopt outage rates.csv --method simulate -o checked.csv

@@ -111,7 +111,9 @@ def policy(
     fields: options.Fields,
     reading: ReadOptions,
 ) -> None:
-    """Build tables from SNR to rate index, for a scheduler.
+    """Build a table from SNR to MCS that keeps a BLER target.
+
+    It needs a rate set, a target, the SNRs, and the motion or --rho, from flags or from INPUT.
 
     The SNR is the direct link's last report if --report-snr-db gives a span, and else its mean,
     --snr-db. There is a table for each combination of the other fields, in steps of 0.1 dB. At
@@ -132,10 +134,12 @@ def policy(
     needs only a rate set, limits, --rtt-ms and --report-age-ms. Ranges of --snr-db, --m and the
     speed narrow it. Write it as .json or .h.
 
-    \b
+    A field's flag takes one value, a list such as 1,3,6, or start:stop:step.
+
     Examples:
+      harqopt example nr-reports > cell.toml
+      harqopt policy cell.toml -o cell.json
       harqopt policy --snr-db 0:9:1 --rho .5 --outage-target 1% --rate-set lte-cqi
-      harqopt policy study.toml --rate-set nr-mcs-256qam --modem nr -o p.json
       harqopt policy power.toml --search --snr-db 4:12:1 --rate-set lte-cqi
       harqopt policy adaptive.toml --adaptive -o cell.h
     """

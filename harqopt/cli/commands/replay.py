@@ -9,21 +9,29 @@ import typer
 
 from harqopt.cli import closed_loop, options
 from harqopt.cli.ending import deliver
+from harqopt.cli.help_contents import Section
 from harqopt.cli.options import TimeColumn, TimeUnit, TraceFile
 from harqopt.cli.shell import progress
 from harqopt.cli.terminal import show_table
-from harqopt.scenarios.fields import RATE_FIELDS
+from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Subject
 from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+# The trace takes the place of the channel, so these fields only select a policy's table.
+_OF_CHANNEL = (
+    *(name for name, field in FIELDS.items() if field.subject is Subject.CHANNEL),
+    *("delay_spread_ns", "antenna_correlation"),
+)
+
 
 @options.with_read_options
 @options.with_fields(
     without=[*RATE_FIELDS, "report_snr_db"],
-    hidden=closed_loop.REFUSED_FIELDS,
+    hidden=closed_loop.UNLISTED_FIELDS,
+    selecting=_OF_CHANNEL,
     loop_fields=["report_noise_db"],
 )
 def replay(
@@ -46,7 +54,11 @@ def replay(
     by: options.By = None,
     report_column: Annotated[
         str | None,
-        typer.Option(metavar="COLUMN", help="The reports, if they differ from the true SNRs."),
+        typer.Option(
+            metavar="COLUMN",
+            help="The reports, if they differ from the true SNRs.",
+            rich_help_panel=Section.TRACES,
+        ),
     ] = None,
     rate_set: options.RateSetName = None,
     modem: options.ModemName = None,
@@ -64,13 +76,12 @@ def replay(
 ) -> None:
     """Compare a policy or thresholds with an outer loop on a trace.
 
-    The third rule is the best fixed offset in hindsight. All use the policy's modem and the same
+    A third rule, the best fixed offset in hindsight, is played too. All use the same modem and
     packets, and the loss has 95% limits. A table on the mean goes by a trailing mean. Field flags
     select a table, and a policy that does not record --rtt-ms needs it. Thresholds need --rate-set,
     --rtt-ms and a target, and are on the report if --report-age-ms is given. With a band or several
     antennas, the trace is the SINR after the equaliser, and each round is played as flat.
 
-    \b
     Examples:
       harqopt replay policy.json trace.csv --always-send --outer-loop srsran
       harqopt replay mean.json trace.csv --rtt-ms 4 --report-age-ms 8 -o out.csv

@@ -13,11 +13,12 @@ from harqopt._text import printable
 from harqopt.cli import options
 from harqopt.cli.ending import finish
 from harqopt.cli.shell import progress, say
+from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.tables.options import ReadOptions
 
 
 @options.with_read_options
-@options.with_fields()
+@options.with_fields(selecting=FIELDS)
 def report(
     file: Annotated[
         Path,
@@ -45,11 +46,9 @@ def report(
 ) -> None:
     """Say what a result means, and plot it.
 
-    It takes the output of optimize, outage, policy, search, fit, replay, stress, tune, assess,
-    verify and lookup. The page is one file that needs no network. Where too much varies, it shows a
-    slice and says which. A field's flag selects the rows or tables to show.
+    It takes any command's table, a policy or a journal. The page is one file that needs no network.
+    Where too much varies, it shows a slice and says which.
 
-    \b
     Examples:
       harqopt report rates.csv -o rates.html
       harqopt report rates.csv --m 2 --axes snr_db,rho --plot ltat-map -o map.png

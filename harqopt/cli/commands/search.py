@@ -71,7 +71,8 @@ def search(
     With --sites, each site gets its best point, also without its relay. That runs as a sweep: with
     -o it resumes by itself, and it takes --shard, --restart and --dry-run.
 
-    \b
+    A field's flag takes one value, a list such as 1,3,6, or start:stop:step.
+
     Examples:
       harqopt example power-per-round > power.toml
       harqopt search power.toml -o best.csv --journal power.journal

@@ -116,8 +116,7 @@ def slurm(
     Each task computes one shard, and a dependent job merges them. The nodes must share this
     folder and this Python environment. The command's --jobs sets the cores per task.
 
-    \b
-    Example:
+    Examples:
       harqopt slurm --shards 50 -- optimize study.toml -o rates.parquet > job.sh
       sbatch job.sh
     """

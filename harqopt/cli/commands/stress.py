@@ -10,10 +10,11 @@ import typer
 
 from harqopt.cli import closed_loop, options
 from harqopt.cli.ending import deliver
+from harqopt.cli.help_contents import Section
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import LOOP_FIELDS, RATE_FIELDS
+from harqopt.scenarios.fields import LOOP_FIELDS, RATE_FIELDS, Subject
 from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
@@ -23,12 +24,12 @@ if TYPE_CHECKING:
 
 def _size(text: str) -> Any:
     """The flag that sizes a departure."""
-    return typer.Option(metavar="X", help=text, rich_help_panel="Sizes of the departures")
+    return typer.Option(metavar="X", help=text, rich_help_panel=Section.DEPARTURES)
 
 
 @options.with_read_options
 @options.with_fields(
-    without=[*RATE_FIELDS, "report_snr_db", *LOOP_FIELDS], hidden=closed_loop.REFUSED_FIELDS
+    without=[*RATE_FIELDS, "report_snr_db", *LOOP_FIELDS], hidden=closed_loop.UNLISTED_FIELDS
 )
 def stress(
     source: closed_loop.RuleFile,
@@ -68,6 +69,7 @@ def stress(
         typer.Option(
             metavar="LAW",
             help="jakes, none, or a wideband channel such as tdla30. [the policy's, or jakes]",
+            rich_help_panel=Subject.CHANNEL,
         ),
     ] = None,
     index_column: closed_loop.IndexColumn = None,
@@ -78,7 +80,12 @@ def stress(
     seed: Annotated[int, typer.Option(metavar="S", help="The seed of the simulation.")] = 0,
     jobs: options.Jobs = None,
     restart: Annotated[
-        bool, typer.Option("--restart", help="Discard what an unfinished run left in OUT.parts.")
+        bool,
+        typer.Option(
+            "--restart",
+            help="Discard what an unfinished run left in OUT.parts.",
+            rich_help_panel=Section.RUNNING,
+        ),
     ] = False,
     output: options.TableOutput = None,
     fields: options.Fields,
@@ -92,7 +99,6 @@ def stress(
     planned channel, which thresholds and adaptive policies need, or select a table. With -o, a run
     that was stopped resumes.
 
-    \b
     Examples:
       harqopt stress policy.json --shadowing-db 4 -o stress.csv
       harqopt stress adaptive.json --snr-db 12 --speed-kmh 3 --carrier-ghz 3.5

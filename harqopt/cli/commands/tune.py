@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from harqopt.cli import options, sweep
-from harqopt.cli.closed_loop import REFUSED_FIELDS, IndexColumn, LoopBound
+from harqopt.cli.closed_loop import UNLISTED_FIELDS, IndexColumn, LoopBound
 from harqopt.cli.ending import finish, say_written
+from harqopt.cli.help_contents import Section
 from harqopt.cli.notes import say_before_work
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
@@ -30,7 +31,7 @@ _SHOWN = ("ltat", "throughput_mbps", "outage", "outage_1", "mean_rounds", "verdi
 
 @options.with_read_options
 @options.with_fields(
-    hidden=[*RATE_FIELDS, *REFUSED_FIELDS, "report_snr_db"], loop_fields=LOOP_FIELDS
+    hidden=[*RATE_FIELDS, *UNLISTED_FIELDS, "report_snr_db"], loop_fields=LOOP_FIELDS
 )
 def tune(
     source: options.Input = None,
@@ -47,35 +48,61 @@ def tune(
     ] = None,
     stack: Annotated[
         str | None,
-        typer.Option("--stack", metavar="STACK", help="Tune the very loop of srsran or oai."),
+        typer.Option("--stack", metavar="STACK", help="Tune the stack's own loop: srsran or oai."),
     ] = None,
     direction: Annotated[
         str | None,
-        typer.Option("--direction", metavar="DIRECTION", help="Or its downlink's. [uplink]"),
+        typer.Option(
+            "--direction",
+            metavar="DIRECTION",
+            help="With --stack: uplink or downlink. [uplink]",
+            rich_help_panel=Section.OUTER_LOOP,
+        ),
     ] = None,
     outer_loop: Annotated[
         str | None,
-        typer.Option(metavar="STACK", help="A plain loop, set as in sionna or srsran. [sionna]"),
+        typer.Option(
+            metavar="STACK",
+            help="A plain loop, set as in sionna or srsran. [sionna]",
+            rich_help_panel=Section.OUTER_LOOP,
+        ),
     ] = None,
     loop_target: Annotated[
-        str | None, typer.Option(metavar="BLER", help="Your present target, to compare with.")
+        str | None,
+        typer.Option(
+            metavar="BLER",
+            help="Your present target, to compare with.",
+            rich_help_panel=Section.OUTER_LOOP,
+        ),
     ] = None,
     loop_step_db: Annotated[
-        str | None, typer.Option(metavar="X", help="Your present fall per NACK.")
+        str | None,
+        typer.Option(
+            metavar="X", help="Your present fall per NACK.", rich_help_panel=Section.OUTER_LOOP
+        ),
     ] = None,
     loop_bound_db: LoopBound = None,
     thresholds: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="The loop's thresholds, or srsRAN's source. [the modem's]"
+            metavar="FILE",
+            help="The loop's thresholds, or srsRAN's source. [the modem's]",
+            rich_help_panel=Section.OUTER_LOOP,
         ),
     ] = None,
     cqi_thresholds: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The least SNR of each CQI. [the modem's]"),
+        typer.Option(
+            metavar="FILE",
+            help="The least SNR of each CQI. [the modem's]",
+            rich_help_panel=Section.OUTER_LOOP,
+        ),
     ] = None,
     cqi_period_ms: Annotated[
-        str | None, typer.Option(metavar="X", help="The time between CQIs. [20]")
+        str | None,
+        typer.Option(
+            metavar="X", help="The time between CQIs. [20]", rich_help_panel=Section.OUTER_LOOP
+        ),
     ] = None,
     index_column: IndexColumn = None,
     shape: Annotated[bool, typer.Option("--shape", help="Tune the thresholds too.")] = False,
@@ -89,7 +116,11 @@ def tune(
     by: options.By = None,
     report_column: Annotated[
         str | None,
-        typer.Option(metavar="COLUMN", help="The trace's reports, if they are not its SNRs."),
+        typer.Option(
+            metavar="COLUMN",
+            help="The trace's reports, if they are not its SNRs.",
+            rich_help_panel=Section.TRACES,
+        ),
     ] = None,
     packets: Annotated[
         float | None,
@@ -118,7 +149,8 @@ def tune(
     are one round old, unless --report-age-ms is given. With -o, a run that was stopped resumes
     when it is run again.
 
-    \b
+    A field's flag takes one value, a list such as 1,3,6, or start:stop:step.
+
     Examples:
       harqopt tune cell.toml --snr-db 5,10,20 --cover snr_db
       harqopt tune s.toml --stack srsran --thresholds mcs_calculator.cpp -o a.yml

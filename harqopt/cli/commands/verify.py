@@ -13,12 +13,17 @@ from harqopt.cli.notes import say_before_work
 from harqopt.cli.options import PolicyFile
 from harqopt.cli.shell import print_wrapped, progress
 from harqopt.cli.terminal import show_table
+from harqopt.scenarios.fields import FIELDS
 
 if TYPE_CHECKING:
     from harqopt.results.policy import Policy
 
 
-@options.with_fields(without=["rate"], hidden=["snr_db", "report_snr_db"])
+@options.with_fields(
+    without=["rate"],
+    hidden=["report_snr_db", "rate_index"],
+    selecting=FIELDS.keys() - {"block_bits"},
+)
 def verify(
     source: PolicyFile,
     *,
@@ -49,7 +54,6 @@ def verify(
     low target takes no longer. --block-bits then sets the size of an ideal policy's packets.
     Wideband channels are always drawn by importance, from their taps.
 
-    \b
     Examples:
       harqopt verify policy.json --packets 1e6
       harqopt verify policy.json --bit-level

@@ -5,6 +5,7 @@ The Python function and the command both call `calibration_of`.
 
 from __future__ import annotations
 
+import inspect
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -35,6 +36,7 @@ from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
 from harqopt.scenarios.text.cells import parse_option
+from harqopt.scenarios.text.other_words import word_hint
 from harqopt.scenarios.text.problems import quoted, suggestion
 from harqopt.scenarios.transmissions.options import COLUMN_HELP, TransmissionColumns
 
@@ -92,7 +94,8 @@ def calibrate(
     # Each `taken_from` has removed the options that it knows.
     if given:
         name = next(iter(given))
-        hint = suggestion(name, [*OPTION_HELP, *COLUMN_HELP])
+        known = [*inspect.signature(calibrate).parameters, *OPTION_HELP, *COLUMN_HELP]
+        hint = word_hint(name, known) or suggestion(name, known)
         raise InputError(f"calibrate has no option {quoted(name)}.{hint}")
     size = GivenSize.checked(block_bits=block_bits, prbs=prbs, data_res=data_res)
     rates = checked_rate_set(rate_set, options)

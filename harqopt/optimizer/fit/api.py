@@ -6,6 +6,7 @@ the trace, and gathers the rows and the notes.
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
@@ -28,6 +29,7 @@ from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
 from harqopt.scenarios.text.cells import parse_option
+from harqopt.scenarios.text.other_words import word_hint
 from harqopt.scenarios.text.problems import listed, quoted, suggestion
 from harqopt.scenarios.traces.trace import Trace, read_trace
 
@@ -90,7 +92,9 @@ def fit(
     # `taken_from` has removed the options that it knows.
     if given:
         name = next(iter(given))
-        raise InputError(f"fit has no option {quoted(name)}.{suggestion(name, OPTION_HELP)}")
+        known = [*inspect.signature(fit).parameters, *OPTION_HELP]
+        hint = word_hint(name, known) or suggestion(name, known)
+        raise InputError(f"fit has no option {quoted(name)}.{hint}")
     rtt_ms, window_s = checked_times(rtt_ms, window_s)
     with progress_bar("Reading", progress, percent=True) as report:
         samples = read_trace(

@@ -17,6 +17,7 @@ from harqopt.scenarios.fields import FIELDS, MAX_ROUNDS, Field, WorkOrder
 from harqopt.scenarios.link.options import CHOICES
 from harqopt.scenarios.study import Study
 from harqopt.scenarios.text.cells import checked, errors_at, parse_number, tidy
+from harqopt.scenarios.text.other_words import word_hint
 from harqopt.scenarios.text.problems import quoted, shown, suggestion
 
 # Each grid point gets this many trials. More find narrower peaks, but TPE's cost per trial grows.
@@ -152,10 +153,8 @@ def _check_name(name: str, known: Collection[str], prefix: str, kind: str) -> No
     listed = ", ".join(list(known)[:MAX_LISTED_NAMES])
     if len(known) > MAX_LISTED_NAMES:
         listed += " and so on"
-    raise InputError(
-        f"{prefix}{shown(name)}: there is no such {kind}.{suggestion(name, known)} "
-        f"Choose from {listed}."
-    )
+    hint = word_hint(name, known) or suggestion(name, known)
+    raise InputError(f"{prefix}{shown(name)}: there is no such {kind}.{hint} Choose from {listed}.")
 
 
 def _objectives(given: object, place: str) -> tuple[Objective, ...]:

@@ -25,7 +25,8 @@ from harqopt.scenarios.fields import (
 )
 from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.scenarios import Scenarios
-from harqopt.scenarios.text.problems import Problems, listed
+from harqopt.scenarios.text.other_words import name_meant_by
+from harqopt.scenarios.text.problems import Problems, listed, quoted
 
 # One pass checks this many rows, whose arrays take a few megabytes.
 _ROWS_PER_PASS = 65_536
@@ -148,11 +149,29 @@ def _check_presence(scenarios: Scenarios, purpose: Purpose) -> None:
             line += " Or give speed_kmh, carrier_ghz and rtt_ms."
         lines.append(line)
     lines += _incomplete_mobility(scenarios)
+    if lines and scenarios.sites:
+        lines += _columns_that_may_serve(scenarios, missing)
     if missing and scenarios.sites:
         lines.append(f"the columns found are {listed(scenarios.sites.table.headers)}.")
     if lines:
         prefix = f"{scenarios.name}: " if scenarios.name else ""
         raise InputError("\n".join(prefix + line for line in lines))
+
+
+def _columns_that_may_serve(scenarios: Scenarios, missing: list[str]) -> Iterator[str]:
+    """A line on each column whose header is an engineer's word for a field that is lacking."""
+    assert scenarios.sites is not None
+    lacking = set(missing)
+    if "rho" in missing or any(_incomplete_mobility(scenarios)):
+        lacking |= {*MOBILITY_FIELDS} - {*scenarios.fields}
+    for header in scenarios.sites.table.headers:
+        name = name_meant_by(header, lacking)
+        if name == "snr_db":
+            yield f"if {quoted(header)} holds the mean SNR, give --snr-column {quoted(header)}."
+        elif name:
+            field = FIELDS[name]
+            unit = f" in {field.unit}" if field.unit else ""
+            yield f"if {quoted(header)} holds {name}{unit}, give the column that name."
 
 
 def _missing_fields(scenarios: Scenarios, purpose: Purpose) -> list[str]:
@@ -174,9 +193,13 @@ def _times_only_slots(scenarios: Scenarios) -> bool:
 
 
 def _incomplete_mobility(scenarios: Scenarios) -> Iterator[str]:
-    """A message if only some of speed_kmh, carrier_ghz and rtt_ms are given."""
+    """A message if only some of speed_kmh, carrier_ghz and rtt_ms are given.
+
+    A single round has no time between rounds, and so needs no rtt_ms.
+    """
     given = scenarios.fields
-    absent = [name for name in MOBILITY_FIELDS if name not in given]
+    needed = [name for name in MOBILITY_FIELDS if name != "rtt_ms" or scenarios.most_rounds > 1]
+    absent = [name for name in needed if name not in given]
     # Only an axis shows intent: a site list may name its carrier without meaning it as a field.
     is_meant = scenarios.axes.keys() & MOBILITY_FIELDS and "doppler_hz" not in given
     if is_meant and scenarios.has_unread_doppler and absent == ["speed_kmh", "carrier_ghz"]:
@@ -185,4 +208,7 @@ def _incomplete_mobility(scenarios: Scenarios) -> Iterator[str]:
             "jakes, which goes by doppler_hz; or fit the trace again with this --rtt-ms."
         )
     elif absent and ("speed_kmh" in given or (is_meant and not _times_only_slots(scenarios))):
-        yield f"speed_kmh, carrier_ghz and rtt_ms go together; add {' and '.join(absent)}."
+        together = "speed_kmh, carrier_ghz and rtt_ms"
+        if "rtt_ms" not in (*needed, *given):
+            together = "speed_kmh and carrier_ghz"
+        yield f"{together} go together; add {' and '.join(absent)}."

@@ -120,14 +120,14 @@ def _demands(batch: Batch, *, is_needed: bool) -> Iterator[Breach]:
 
 
 def _speed(batch: Batch) -> Iterator[Breach]:
-    """A speed takes the place of rho, and needs the carrier and the time between rounds."""
+    """A speed takes the place of rho, and needs the carrier and any time between rounds."""
     has_speed = batch.has("speed_kmh")
     if not has_speed.any():
         return
     why = "speed_kmh, carrier_ghz and rtt_ms set rho, but rho is given too. Drop one."
     yield Breach.alike(has_speed & batch.has("rho"), "rho", why)
-    for name in ("carrier_ghz", "rtt_ms"):
-        yield Breach.alike(has_speed & ~batch.has(name), name, f"speed_kmh needs {name} too.")
+    for name, is_needed in (("carrier_ghz", has_speed), ("rtt_ms", has_speed & (batch.rounds > 1))):
+        yield Breach.alike(is_needed & ~batch.has(name), name, f"speed_kmh needs {name} too.")
 
 
 def _doppler_shift(batch: Batch) -> Iterator[Breach]:
@@ -178,8 +178,8 @@ def _reports(batch: Batch) -> Iterator[Breach]:
     )
     yield Breach.alike(reported & ~batch.has("report_age_ms"), "report_age_ms", why)
     why = (
-        "a report needs the terminal's motion, which says how fast it goes stale. Give speed_kmh, "
-        "carrier_ghz and rtt_ms in place of rho; or doppler_hz and rtt_ms."
+        "a report needs the terminal's motion, which says how fast it goes stale. In place of "
+        "rho, give speed_kmh and carrier_ghz, or doppler_hz; with several rounds, give rtt_ms too."
     )
     yield Breach.alike(reported & ~batch.moving, "report_snr_db", why)
     why = "with a report, the motion sets the direct link's correlation. Drop rho_sd."

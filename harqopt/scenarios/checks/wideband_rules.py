@@ -42,8 +42,8 @@ _NO_ALLOCATION = (
 )
 _NO_SPACING = "TDL fading needs the subcarrier spacing. Give scs_khz, such as --scs-khz 30."
 _NO_MOTION = (
-    "with several rounds or a report, TDL fading needs the terminal's motion. Give doppler_hz and "
-    "rtt_ms, such as --doppler-hz 10 --rtt-ms 4; or speed_kmh, carrier_ghz and rtt_ms."
+    "with several rounds or a report, TDL fading needs the terminal's motion. Give doppler_hz, "
+    "such as --doppler-hz 10, or speed_kmh and carrier_ghz; with several rounds, give rtt_ms too."
 )
 
 

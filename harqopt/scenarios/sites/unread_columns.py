@@ -12,8 +12,8 @@ from harqopt.errors import InputError
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.table import Table
+from harqopt.scenarios.text.other_words import bler_hint
 from harqopt.scenarios.text.problems import quoted, shown
-from harqopt.scenarios.text.spelling import bler_hint
 
 # These patterns are matched against a `header_key`. `_A_LIMIT` tells a limit from a measurement.
 _A_LIMIT = re.compile("target|tgt|max|limit|goal|req|thresh|allowed|desired")

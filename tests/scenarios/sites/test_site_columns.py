@@ -130,7 +130,7 @@ def test_a_rate_is_evaluated_at_the_mean_that_it_was_looked_up_by(save):
     assert list(scenarios.columns())[:2] == ["snr_db", "snr_db_used"]
 
 
-@pytest.mark.parametrize("name", ["bler_target", "bler", "iBLER", "max_dl_bler", "residual_bler"])
+@pytest.mark.parametrize("name", ["bler_target", "bler", "iBLER", "max_dl_bler"])
 def test_bler_leads_to_the_first_round(save, refusal, name):
     study = save(f"[scenario]\n{name} = 0.1", "a.toml")
     table = save(f"snr_db,rho,{name}\n1,0,0.1")
