@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+# The demo has its own mark, so `make test` still adds the development tools afterwards.
+DEMO_READY := $(VENV)/.demo-ready
+DEMO ?= demo-output
 
 OLDEST ?= .venv-oldest
 PYTEST := pytest --quiet --numprocesses 2
@@ -13,19 +16,26 @@ $(READY): pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@
 
+# Python compiles the modules that the demo imports. Compiling all others would only take room.
+$(DEMO_READY): pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	touch $@
+
 $(OLDEST)/.ready: pyproject.toml tools/oldest.py
 	$(PYTHON) -m venv --clear $(OLDEST)
 	$(PYTHON) -m tools.oldest > $(OLDEST)/floors.txt
 	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/floors.txt --editable ".[test]"
 	touch $@
 
-demo: $(READY)  ## The paper's rate table, then an MCS table for the NR modem and its report
-	$(BIN)/harqopt example paper > $(VENV)/paper.toml
-	$(BIN)/harqopt optimize $(VENV)/paper.toml
-	$(BIN)/harqopt example nr-reports > $(VENV)/cell.toml
-	$(BIN)/harqopt policy $(VENV)/cell.toml
-	$(BIN)/harqopt policy $(VENV)/cell.toml -o $(VENV)/cell.json
-	$(BIN)/harqopt report $(VENV)/cell.json -o $(VENV)/cell.html
+demo: $(DEMO_READY)  ## An MCS table for a 5G NR cell, with its C header and its report
+	@mkdir -p $(DEMO)
+	$(BIN)/harqopt example nr-reports > $(DEMO)/cell.toml
+	$(BIN)/harqopt policy $(DEMO)/cell.toml
+	$(BIN)/harqopt policy $(DEMO)/cell.toml -o $(DEMO)/cell.json
+	$(BIN)/harqopt export $(DEMO)/cell.json -o $(DEMO)/cell.h
+	$(BIN)/harqopt report $(DEMO)/cell.json -o $(DEMO)/cell.html
+	@echo "Open $(DEMO)/cell.html. For your own cell, copy $(DEMO)/cell.toml and edit it."
 
 lint: $(READY)  ## Style, types and the import rules
 	$(BIN)/ruff check .
@@ -87,4 +97,4 @@ calibrate: $(READY)  ## Fit the nr modem to the bit-level link, and then the srs
 	$(BIN)/python -m tools.srsran --fit
 
 clean:
-	rm -rf $(VENV) $(OLDEST) dist .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache
+	rm -rf $(VENV) $(OLDEST) $(DEMO) dist .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache

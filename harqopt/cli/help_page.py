@@ -16,6 +16,7 @@ from harqopt.cli.help_contents import MAIN_OPTIONS, SECTION_INTRODUCTIONS, Secti
 from harqopt.cli.shell import Commands
 from harqopt.scenarios.fields import FIELDS, Subject
 from harqopt.scenarios.text.other_words import word_hint
+from harqopt.scenarios.text.spelling import nearly
 
 # A command's own options come first, then the fields, and then the options that commands share.
 _SECTION_ORDER = (Section.MAIN, Section.OWN, *Subject, *Section)
@@ -38,8 +39,8 @@ class Overview(Commands):
             jobs.setdefault(vars(command)["rich_help_panel"], []).append(record)
         for job, records in jobs.items():
             _write_section(formatter, job, records)
-        records = [option.get_help_record(ctx) for option in self.get_params(ctx)]
-        _write_section(formatter, "Options", records)
+        options = [option.get_help_record(ctx) for option in self.get_params(ctx)]
+        _write_section(formatter, "Options", options)
         formatter.write_paragraph()
         formatter.write_text(explanation)
 
@@ -115,9 +116,10 @@ def _flag_hint(flag: str, taken: Collection[str]) -> str:
     if word_hint(flag, FIELDS):
         return " It describes a scenario, and this command has no use for it."
     name = flag.lstrip("-").replace("-", "_").lower()
-    similar = difflib.get_close_matches(name, taken, n=1, cutoff=_LEAST_SIMILARITY)
+    similar = difflib.get_close_matches(name, taken, cutoff=_LEAST_SIMILARITY)
     if similar:
-        return f" Did you mean --{similar[0].replace('_', '-')}?"
+        meant = nearly(name, taken) or similar[0]
+        return f" Did you mean --{meant.replace('_', '-')}?"
     return ""
 
 

@@ -101,3 +101,10 @@ def test_one_round_needs_no_round_trip():
     assert_allclose(harqopt.outage(rounds=1, **link)["outage"], timed["outage"], rtol=1e-6)
     with pytest.raises(harqopt.InputError, match="add rtt_ms"):
         harqopt.outage(rounds=[1, 2], **link)
+
+
+def test_a_carrier_that_all_sites_lack_is_asked_for_once():
+    sites = {"snr_db": [5, 10, 15], "min_throughput_mbps": [1, 2, 3]}
+    with pytest.raises(harqopt.InputError) as refusal:
+        harqopt.budget(sites, rho=0.5, outage_target=1e-3)
+    assert str(refusal.value).count("needs the carrier") == 1

@@ -14,7 +14,7 @@ from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis, Listed
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.checks import wideband_rules
-from harqopt.scenarios.checks.row_rules import Breach, breaches, needed_fields
+from harqopt.scenarios.checks.row_rules import NO_CARRIER, Breach, breaches, needed_fields
 from harqopt.scenarios.fields import (
     ANTENNA_FIELDS,
     FIELDS,
@@ -151,6 +151,8 @@ def _check_presence(scenarios: Scenarios, purpose: Purpose) -> None:
     lines += _incomplete_mobility(scenarios)
     if lines and scenarios.sites:
         lines += _columns_that_may_serve(scenarios, missing)
+    if purpose is Purpose.BUDGET and _all_demands_lack_the_carrier(scenarios):
+        lines.append(f"min_throughput_mbps: {NO_CARRIER}")
     if missing and scenarios.sites:
         lines.append(f"the columns found are {listed(scenarios.sites.table.headers)}.")
     if lines:
@@ -184,6 +186,13 @@ def _missing_fields(scenarios: Scenarios, purpose: Purpose) -> list[str]:
     if needs_correlation and given.isdisjoint(_GIVES_CORRELATION):
         missing.append("rho")
     return missing
+
+
+def _all_demands_lack_the_carrier(scenarios: Scenarios) -> bool:
+    """Whether every demand is in Mbit/s, and no row has the carrier that this needs."""
+    given = set(scenarios.fields)
+    has_carrier = "scs_khz" in given and not given.isdisjoint({"prbs", "bandwidth_mhz"})
+    return "min_throughput_mbps" in given and "min_ltat" not in given and not has_carrier
 
 
 def _times_only_slots(scenarios: Scenarios) -> bool:

@@ -33,6 +33,10 @@ ROUNDING_DB = 1e-9
 _DOPPLER_ROUNDING = 0.02
 # A rate beside its index may be printed to two decimals.
 _RATE_ROUNDING = 0.006
+NO_CARRIER = (
+    "a demand in Mbit/s needs the carrier. Give scs_khz, and prbs or the bandwidth_mhz of an NR "
+    "carrier; or give min_ltat in bit/s/Hz."
+)
 
 
 @dataclass(frozen=True)
@@ -112,11 +116,7 @@ def _demands(batch: Batch, *, is_needed: bool) -> Iterator[Breach]:
         why = "the cell is empty, so the row has no demand. Give the throughput that it needs."
         yield Breach.alike(~in_mbps & ~batch.has("min_ltat"), name, why)
     if in_mbps.any():
-        why = (
-            "a demand in Mbit/s needs the carrier. Give scs_khz, and prbs or the bandwidth_mhz of "
-            "an NR carrier; or give min_ltat in bit/s/Hz."
-        )
-        yield Breach.alike(in_mbps & np.isnan(batch.megasymbols), "min_throughput_mbps", why)
+        yield Breach.alike(in_mbps & np.isnan(batch.megasymbols), "min_throughput_mbps", NO_CARRIER)
 
 
 def _speed(batch: Batch) -> Iterator[Breach]:
