@@ -43,7 +43,7 @@ MAIN_OPTIONS: dict[str, tuple[str, ...]] = {
     ),
     "export": ("output", "stack", "direction", "name"),
     "lookup": ("snr_db", "report_snr_db", "snr_column", "window_s", "explain", "output"),
-    "verify": ("bit_level", "packets", "output"),
+    "verify": ("bit_level", "strict", "packets", "output"),
     "assess": (
         *_TARGETS,
         *_MCS_AND_MODEM,

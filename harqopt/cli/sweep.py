@@ -15,11 +15,10 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
-from harqopt._notes import Note
 from harqopt._text import bytes_text, counted, duration_text
 from harqopt.cli.ending import finish, say_written
 from harqopt.cli.help_contents import Section
-from harqopt.cli.notes import say_before_work
+from harqopt.cli.notes import say_before_work, say_notes
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
@@ -131,9 +130,10 @@ def run(
         return
     if output is None:
         tally = _print(sweep, workers)
+        say_notes(tally.notes())
     else:
         tally = _write(sweep, workers, output, shard, restart)
-    finish(map(Note.finding, tally.lines()), passed=tally.sound)
+    finish(passed=tally.sound)
 
 
 def _check_printable(sweep: Sweep, *, shard: str | None, restart: bool, dry_run: bool) -> None:
@@ -195,6 +195,7 @@ def _write(sweep: Sweep, workers: Workers, output: Path, shard: str | None, rest
 
     share = None if shard is None else Shard.parse(shard)
     tally = write_sweep(sweep, workers, output, share, restart=restart, say=say, progress=progress)
+    say_notes(tally.notes())
     if share is None:
         say_written(output, counted(tally.rows, "row"))
     else:

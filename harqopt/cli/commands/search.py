@@ -140,7 +140,7 @@ def search(
     tally = Tally()
     tally.add(table)
     is_solved = tally.sound and not tally.counts[Status.INFEASIBLE]
-    finish(map(Note.finding, tally.lines()), passed=is_solved)
+    finish(tally.notes(), passed=is_solved)
 
 
 def _refuse_sweep_options(**is_given: bool) -> None:

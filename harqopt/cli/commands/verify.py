@@ -30,6 +30,9 @@ def verify(
     bit_level: Annotated[
         bool, typer.Option("--bit-level", help="Send the packets through the NR LDPC link.")
     ] = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 1 if a check is not resolved, too.")
+    ] = False,
     packets: Annotated[
         float | None,
         typer.Option(
@@ -45,8 +48,8 @@ def verify(
 
     Each interval is checked at its edges and at its worst point. The confidence intervals hold all
     at once with 99.9%. A violation gives the exit status 1. Where the packets are too few for the
-    target, the verdict is "not resolved". Flags for fields check only the tables that they select;
-    in a policy on reports, --snr-db is one of them.
+    target, the verdict is "not resolved", and the status is 0 unless you give --strict. Flags for
+    fields check only the tables that they select; in a policy on reports, --snr-db is one of them.
 
     A policy on average is checked by its averages over all reports, with 2e6 packets each.
 
@@ -55,12 +58,11 @@ def verify(
     Wideband channels are always drawn by importance, from their taps.
 
     Examples:
-      harqopt verify policy.json --packets 1e6
+      harqopt verify policy.json --packets 1e6 --strict
       harqopt verify policy.json --bit-level
     """
     from harqopt.optimizer.parallel.workers import Workers
-    from harqopt.optimizer.verify.checks import Verdict
-    from harqopt.optimizer.verify.run import Verification, worst_verdict
+    from harqopt.optimizer.verify.run import Verification, passes
     from harqopt.optimizer.verify.wording import summary
     from harqopt.results.policy import table_policy
     from harqopt.results.policy.selection import from_flags
@@ -82,7 +84,7 @@ def verify(
         _show(policy, columns, bit_level=bit_level)
         print()
     print_wrapped(summary(checks, job.packets))
-    finish(passed=worst_verdict(checks) is not Verdict.VIOLATION)
+    finish(passed=passes(checks, strict=strict))
 
 
 def _show(policy: "Policy", columns: dict[str, Any], *, bit_level: bool) -> None:
