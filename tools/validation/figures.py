@@ -72,16 +72,20 @@ class Simulated:
 def paper_figures(page: Page) -> None:
     page.heading("The paper's figures")
     page.text(
-        f"""Settings follow the paper's text where it gives them. Unless stated, Ω_SD = 0.5, Ω_SR =
-        Ω_RD = 1, γ_T = 10 dB, R = 4 bit/s/Hz, and inverse moment matching (IMM) has degree 6. Its
-        curves break off where they are not above 0. Simulated points have 95% bars; a check holds
-        for all those of a figure together, at {1 - FALSE_ALARM:.1%}."""
+        f"""This section draws the paper's figures again, with the exact outage beside them. The
+        settings follow the paper's text wherever it gives them. Unless a figure says otherwise, the
+        links have the mean gains Ω_SD = 0.5 and Ω_SR = Ω_RD = 1, the transmit SNR is γ_T = 10 dB,
+        and the rate is R = 4 bit/s/Hz. Inverse moment matching (IMM) has degree 6, and its curves
+        break off where its outage is 0 or negative. Simulated points have bars for their 95%
+        confidence intervals. Each check uses wider intervals, which hold for all points of its
+        figure together with a confidence of {1 - FALSE_ALARM:.1%}."""
     )
     _sufficient_degree(page)
     page.heading("The degree and the outage", 3)
     page.text(
-        """Given 4, then 2, of 4 rounds from the source, with m = 6, Ω'_SD = 1, Ω'_RD = 2 and
-        ρ = 0.5. Degree 0 is the lognormal."""
+        """Both plots show the outage after 4 rounds. In the first, the source sends all 4. In the
+        second, it sends 2 and the relay sends the others. The channel has m = 6, Ω'_SD = 1, Ω'_RD =
+        2 and ρ = 0.5. The series of degree 0 is the lognormal approximation."""
     )
     _conditional(page)
     _against_snr(page)
@@ -92,7 +96,10 @@ def paper_figures(page: Page) -> None:
 
 def _sufficient_degree(page: Page) -> None:
     page.heading("The degree N̄ against the NMSE ε", 3)
-    page.text("m = 6, Ω' = 1 and ρ = 0.5. The bound asks for far more terms than change the value.")
+    page.text(
+        """The plot shows the degree that the paper's error bound asks for, with m = 6, Ω' = 1 and ρ
+        = 0.5. That degree is far higher than the one at which the series stops changing."""
+    )
     epsilon = np.logspace(-6, 0, 25)
     moments = run_moments(Link.from_db(0, 6, 0.5, 4), [range(k) for k in (2, 3, 4)], degree=0)[0]
     degrees = sufficient_degree(moments.mean, moments.variance, epsilon[:, None])
@@ -158,7 +165,10 @@ def _given(page: Page, simulated: Simulated, source_rounds: int, name: str) -> d
 
 def _against_snr(page: Page) -> None:
     page.heading("Outage against SNR", 3)
-    page.text("m = 6. IMM follows the bulk, and loses the tail that shows the diversity order.")
+    page.text(
+        """Here m = 6. IMM follows the exact outage where that is large. It misses the small outages
+        at high SNR, whose slope is the diversity order."""
+    )
     snr_db, simulated = np.linspace(0, 25, 76), Simulated()
     figure, axes = panels("Transmit SNR $γ_T$ (dB)", "Outage P(M)", ["ρ = 0.1", "ρ = 0.6"])
     for panel, rho in zip(axes, (0.1, 0.6), strict=True):
@@ -172,7 +182,7 @@ def _against_snr(page: Page) -> None:
 
 def _against_rho(page: Page) -> None:
     page.heading("Outage against the correlation", 3)
-    page.text("M = 3.")
+    page.text("""Here a packet has up to M = 3 rounds.""")
     rho, simulated = np.linspace(0, 1, 41), Simulated()
     figure, (panel,) = panels("Power correlation ρ", "Outage P(3)")
     channels = {f"m = {m}": example(m=m, rho=rho, rounds=3) for m in (1, 3, 6)}
@@ -185,7 +195,10 @@ def _against_rho(page: Page) -> None:
 
 def _against_m(page: Page) -> None:
     page.heading("Outage against the fading order", 3)
-    page.text("ρ = 0.5. One round has too little SNR for this rate, so less fading makes it worse.")
+    page.text(
+        """Here ρ = 0.5. With one round, the mean SNR is too low for this rate, so a packet decodes
+        only on a peak of the fading. A higher m removes those peaks, and so raises the outage."""
+    )
     m, simulated = np.linspace(0.5, 6, 45), Simulated()
     figure, (panel,) = panels("Fading order m", "Outage P(M)")
     channels = {f"M = {k}": example(m=m, rho=0.5, rounds=k) for k in (1, 2, 3, 4)}
@@ -199,7 +212,10 @@ def _against_m(page: Page) -> None:
 
 def _best_throughput(page: Page) -> None:
     page.heading("The best LTAT against the outage target", 3)
-    page.text("M = 4. Each method shows the LTAT that it expects of its own rate.")
+    page.text(
+        """Here a packet has up to M = 4 rounds. Each method chooses its own rate, and the plot
+        shows the throughput (LTAT) that the method itself predicts for that rate."""
+    )
     target = np.logspace(-4, 0, 25)
     figure, (panel,) = panels("Outage target ϑ", "Best LTAT (bit/s/Hz)")
     curves, gaps = [], []

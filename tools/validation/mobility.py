@@ -25,10 +25,14 @@ TOLERATED = 1.1
 def speed_mapping(page: Page) -> None:
     page.heading("From speed to ρ")
     page.text(
-        f"""Rates chosen under `constant-rho` are simulated with {PACKETS:,} packets of true Jakes
-        fading: M = {ROUNDS}, {CARRIER_GHZ:g} GHz, {RTT_MS:g} ms between rounds. Each line is the
-        worst of m = {_listed(ORDERS)} and {_listed(LEVELS_DB)} dB, so its noise (up to 9%) lifts it
-        a little. Outages promised below the smallest target are left out."""
+        f"""With `--fading constant-rho`, harqopt replaces a speed by one constant correlation ρ
+        between the rounds. To test that, the rates that it chooses are simulated with {PACKETS:,}
+        packets of true Jakes fading. A packet has up to {ROUNDS} rounds, the carrier is at
+        {CARRIER_GHZ:g} GHz, and the rounds are {RTT_MS:g} ms apart. The plot shows the simulated
+        outage divided by the one that harqopt predicted, so a value above 1 is optimistic. Each
+        line is the worst case among m = {_listed(ORDERS)} and mean SNRs of {_listed(LEVELS_DB)} dB.
+        Taking the worst of noisy values lifts the line a little, and the noise is up to 9%. A case
+        is left out if its predicted outage is below the smallest target."""
     )
     figure, axes = panels("Speed (km/h)", "True outage / promised outage", list(RELAYS))
     figure.set_figwidth(10.5)

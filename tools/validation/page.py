@@ -49,9 +49,11 @@ class Page:
             else f"All {self.checks} checks passed."
         )
         opening = (
-            "The first two sections set [wideband links](wideband.md) beside 3GPP's requirements "
-            "and the bit-level link. The others set [the paper's methods](paper.md) against the "
-            "truth, under the ideal code. "
+            "This page checks harqopt against independent references. The first two sections "
+            "compare [wideband links](wideband.md) with 3GPP's requirements and with the "
+            "bit-level link. The others compare [the paper's methods](paper.md) with the exact "
+            "result, under the ideal code. They use the paper's terms: a *round* is one "
+            "transmission, the *outage* is the residual BLER, and the *LTAT* is the throughput. "
             f"`make figures` writes this page. {verdict}"
         )
         path = self.folder / "validation.md"

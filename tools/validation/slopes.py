@@ -25,7 +25,10 @@ CASES = [
 
 def diversity(page: Page) -> None:
     page.heading("Bounds and diversity")
-    page.text("The paper's example with M = 4 and ρ = 0.5, far below what can be simulated.")
+    page.text(
+        """The plot shows the paper's example with M = 4 and ρ = 0.5, down to outages that are far
+        too small to simulate."""
+    )
     snr_db, enclosed = np.linspace(0, 60, 41), []
     figure, (panel,) = panels("Transmit SNR $γ_T$ (dB)", "Outage P(4)")
     for m, colour in zip((1, 3, 6), COLOURS, strict=False):

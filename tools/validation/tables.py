@@ -54,7 +54,8 @@ def quoted_numbers(page: Page) -> None:
         rows.append([name, f"{float(text):g}", f"{ours_exact:.5g}", f"{ours_matched:.5g}"])
     page.table(["Quantity", "Paper", "Exact", "IMM"], rows)
     page.text(
-        "The gain is given as rough, and the last two stand in a comment of the paper's source."
+        """The paper gives the outage gain only as a rough figure. The last two values come from a
+        comment in the paper's source, and not from its text."""
     )
     page.check(
         "each exact value rounds to the paper's.",
@@ -72,11 +73,12 @@ def method_errors(page: Page) -> None:
     truth = cases["ref_outage"].str.split().str[-1].astype(float)
     page.heading("Each method on the reference cases")
     page.text(
-        f"""Relative errors of the outage at a given rate, on the {len(cases)} cases of
-        `tests/data/outage.csv` ({truth.min():.0e} to {truth.max():.2g}, by a slow contour
-        inversion). The time is that of evaluating one rate;
-        [optimising](performance.md#against-the-other-methods) has other ratios. Series have
-        degree 6, and simulations 100,000 packets."""
+        f"""The table gives each method's relative error in the outage at a given rate, on the
+        {len(cases)} cases of `tests/data/outage.csv`. Their true outages run from {truth.min():.0e}
+        to {truth.max():.2g}, and come from a slow numerical inversion. The time is that of
+        evaluating one rate, relative to `exact`. The ratios for [optimising a
+        rate](performance.md#against-the-other-methods) are different. The series have degree 6, and
+        the simulations have 100,000 packets."""
     )
     rows = []
     results = {}
@@ -122,9 +124,10 @@ def broken_targets(page: Page) -> None:
     target = cases["outage_target"]
     page.heading("Rates chosen with each method")
     page.text(
-        f"""The {len(cases)} feasible cases of `tests/data/optimum.csv`, with targets from
-        {target.min():.0e} to {target.max():g}. The last column counts rates that keep their
-        target."""
+        f"""Here each method chooses the rate for the {len(cases)} feasible cases of
+        `tests/data/optimum.csv`, whose targets run from {target.min():.0e} to {target.max():g}. The
+        chosen rate is then judged by its exact outage. The last column is the largest share of the
+        best throughput that the method lost, among the rates that keep their target."""
     )
     rows, passed = [], False
     for name, label in METHODS.items():

@@ -43,23 +43,25 @@ def conformance(page: Page) -> None:
 
     page.heading("3GPP's conformance requirements")
     page.text(
-        f"""A conformance test states the SNR at which a receiver must reach 70% of a reference
-        channel's throughput, with four rounds. **Without antenna correlation, 3GPP's SNRs lie
-        {uncorrelated.gap_db.min():.1f} to {uncorrelated.gap_db.max():.1f} dB above ours.** That is
-        to be expected. Our receiver knows the channel and has no impairments, while a requirement
-        includes channel estimation and a margin for the implementation. The mean gap is
-        {by_profile}: it grows with the Doppler shift, which makes a channel harder to estimate.
-        A receiver that only just conforms needs that much as its `snr_gap_db`. The one row with
-        `medium` correlation lies much closer, and probably assumes a better receiver than MMSE."""
+        f"""A 3GPP conformance test states the SNR at which a receiver must reach 70% of a reference
+        channel's throughput, with up to four transmissions. **Without antenna correlation, 3GPP's
+        SNRs lie {uncorrelated.gap_db.min():.1f} to {uncorrelated.gap_db.max():.1f} dB above
+        harqopt's.** That is to be expected. harqopt's receiver knows the channel and has no
+        impairments, whereas a requirement allows for channel estimation and includes a margin for
+        the implementation. The mean gap is {by_profile}. It grows with the Doppler shift, which
+        makes a channel harder to estimate. To model a receiver that only just conforms, give that
+        gap as `snr_gap_db`. The one row with `medium` correlation has a much smaller gap, probably
+        because its requirement assumes a better receiver than MMSE."""
     )
     header = ["Test", "Reference channel", "Fading", "PRBs", "Layers × Rx", "3GPP", "Link"]
     page.table([*header, "harqopt", "Gap"], [_conformance_line(row) for _, row in rows.iterrows()])
     page.text(
-        """SNRs are in dB. *Link* is an independent implementation of the bit-level link, and *Gap*
-        is 3GPP's SNR less harqopt's. `tests/data/conformance.csv` has every field. The
-        requirements are quoted from open-source test suites, most from only one, and not from the
-        specifications: OAI's `nr_ulsim`, NVIDIA's Aerial, 6gr-simulator and comnum. The time
-        between PUSCH's rounds is assumed."""
+        """SNRs are in dB. *Link* is the SNR that an independent implementation of the bit-level
+        link needs, and *Gap* is 3GPP's SNR minus harqopt's. `tests/data/conformance.csv` has every
+        field of each test. The requirements are not taken from the specifications themselves, but
+        from open-source test suites, and most of them from only one: OAI's `nr_ulsim`, NVIDIA's
+        Aerial, 6gr-simulator and comnum. For the PUSCH tests, the time between transmissions is an
+        assumption."""
     )
     page.check(
         f"harqopt is within {model.MAX_DB} dB of the link in all {len(rows)} rows (at worst "
@@ -73,9 +75,10 @@ def conformance(page: Page) -> None:
 def model_and_link(page: Page) -> None:
     page.heading("The wideband model and the link")
     page.text(
-        f"""The cell has `{CELL["fading"]}` at {CELL["doppler_hz"]} Hz, {CELL["prbs"]} PRBs of
-        {CELL["scs_khz"]} kHz, MCS {CELL["rate_index"]} of `{CELL["rate_set"]}` and
-        {CELL["rounds"]} rounds. `make audit` checks [the whole range](wideband.md#accuracy)."""
+        f"""The plot compares the residual BLER of `--modem nr` with that of the bit-level link. The
+        cell has `{CELL["fading"]}` at {CELL["doppler_hz"]} Hz, {CELL["prbs"]} PRBs of
+        {CELL["scs_khz"]} kHz, MCS {CELL["rate_index"]} of `{CELL["rate_set"]}` and {CELL["rounds"]}
+        rounds. `make audit` checks [many more cases](wideband.md#accuracy)."""
     )
     figure, (panel,) = panels("Mean SNR at one antenna (dB)", "Outage (residual BLER)")
     figure.set_figwidth(8.5)
