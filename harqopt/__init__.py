@@ -3,7 +3,8 @@
 `fit` finds the channel behind an SNR trace, and `build_policy` makes its table, for an ideal code,
 the 5G NR modem or your own BLER curves, which `calibrate` learns from a gNB's log. `replay`,
 `stress` and `verify` test a table, and `assess` judges one of your own. `optimize`, `outage`,
-`budget` and `search` work on scenarios, site lists and grids, and `report` draws any result.
+`budget` and `search` work on scenarios, site lists and grids, and `report` and `plot` draw any
+result.
 
 Names are imported on first use, so that `import harqopt` and `harqopt --help` stay quick.
 """
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from harqopt.optimizer.fit.api import fit as fit
     from harqopt.optimizer.policy.build import build_policy as build_policy
     from harqopt.optimizer.replay.api import replay as replay
+    from harqopt.optimizer.report_api import plot as plot
     from harqopt.optimizer.report_api import report as report
     from harqopt.optimizer.search.api import search as search
     from harqopt.optimizer.search.optuna_objective import objective as objective
@@ -57,6 +59,7 @@ _MODULE_OF = {
     "objective": "harqopt.optimizer.search.optuna_objective",
     "optimize": "harqopt.optimizer.api",
     "outage": "harqopt.optimizer.api",
+    "plot": "harqopt.optimizer.report_api",
     "rate_set": "harqopt.scenarios.rates.listing",
     "rate_sets": "harqopt.scenarios.rates.listing",
     "replay": "harqopt.optimizer.replay.api",

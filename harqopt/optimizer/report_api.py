@@ -1,11 +1,11 @@
-"""`harqopt.report`: the command's page for a result that is still in memory, or for a file.
+"""`harqopt.report` and `harqopt.plot`: the page and the plots of a result in memory, or of a file.
 
 The pages are drawn from files. So a DataFrame is first written to a temporary Parquet file, with
 the record that its command would have stored, and then takes the same way as any other.
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,12 +14,15 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from harqopt._progress import ReportProgress, progress_bar
 from harqopt.errors import InputError
 from harqopt.optimizer.report import build_report, report_of_policy
 from harqopt.results.command_result import ABOUT
 from harqopt.results.policy import AdaptivePolicy, Policy
+from harqopt.results.report.figures import draw_into, new_figure
 from harqopt.results.report.page import Report, check_report_output, write_report
 from harqopt.results.writers.tables import METADATA_KEY
 from harqopt.scenarios.fields import MAX_ROUNDS
@@ -55,30 +58,84 @@ def report(
     Raises:
         InputError: for something that is no result, or a `path` that cannot be written.
     """
+    output = Path(path).expanduser()
+    check_report_output(output, plot)
+    if isinstance(result, str | os.PathLike) and same_file(os.fspath(result), output):
+        raise InputError(f"{output} is both the result and the path. Choose another path.")
+    built = _report_of(result, axes, fields, progress=progress)
+    with progress_bar("Drawing", progress) as advance:
+        write_report(built, output, plot, advance)
+
+
+def plot(
+    result: pd.DataFrame | Policy | AdaptivePolicy | str | os.PathLike[str],
+    kind: str | None = None,
+    ax: Axes | None = None,
+    *,
+    axes: str | Sequence[str] = (),
+    progress: bool = False,
+    **fields: Unpack[FieldsAndReading],
+) -> Figure:
+    """Draw one plot of a result's report with matplotlib, whose settings stay as they are.
+
+    Args:
+        result: whatever `report` takes: a DataFrame, a policy or a file.
+        kind: the plot, such as "ltat" or "outage"; by default the main one.
+        ax: the matplotlib axes to draw into, in your own style. A plot with several panels divides
+            their place. By default the plot gets a figure of its own, which pyplot does not hold.
+        axes: the names of a sweep's main axis, and of a heat map's second.
+        progress: show a progress bar, in a terminal or a notebook.
+        fields: show only the rows or tables with these values; and the options for reading a file.
+
+    Returns:
+        The figure, which a notebook shows and `savefig` saves.
+
+    Raises:
+        InputError: for something that is no result, or a `kind` that it does not have. The message
+            lists those that it has.
+    """
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(
+            f"ax: a {type(ax).__name__} cannot be drawn into. Give one matplotlib Axes, as from "
+            "fig, ax = plt.subplots()."
+        )
+    if kind is not None and not isinstance(kind, str):
+        raise InputError(
+            f'kind: a {type(kind).__name__} names no plot. Give a name such as "ltat", and give '
+            "your axes as ax=."
+        )
+    built = _report_of(result, axes, fields, progress=progress)
+    chart = built.chart(kind, "kind")
+    if ax is None:
+        return new_figure(chart, built.image_conditions)
+    return draw_into(ax, chart, built.image_conditions)
+
+
+def _report_of(
+    result: object, axes: str | Sequence[str], fields: Mapping[str, object], *, progress: bool
+) -> Report:
+    """The report of a DataFrame, a policy or a file, with its charts not yet drawn."""
     given = dict(fields)
     reading = ReadOptions.taken_from(given)
     flags = _as_flags(given)
     axis_names = [name.strip() for name in axes.split(",")] if isinstance(axes, str) else axes
-    output = Path(path).expanduser()
-    check_report_output(output, plot)
+    if not isinstance(axis_names, Iterable) or not all(isinstance(one, str) for one in axis_names):
+        raise InputError(
+            'axes: give the names of columns, such as "snr_db,rho". Matplotlib\'s axes go to '
+            "harqopt.plot as ax=."
+        )
 
     with progress_bar("Evaluating", progress, percent=True) as advance:
         if isinstance(result, str | os.PathLike):
-            if same_file(os.fspath(result), output):
-                raise InputError(f"{output} is both the result and the path. Choose another path.")
-            built = build_report(Path(result).expanduser(), flags, axis_names, reading, advance)
-        elif isinstance(result, Policy | AdaptivePolicy):
-            built = report_of_policy(result, flags, axis_names, advance)
-        elif isinstance(result, pd.DataFrame):
-            built = _report_of_frame(result, flags, axis_names, advance)
-        else:
-            raise InputError(
-                f"result: a {type(result).__name__} has no report. Give the DataFrame or the "
-                "policy that a function such as optimize returns, or its file. For a single row, "
-                "give frame.iloc[[0]]."
-            )
-    with progress_bar("Drawing", progress) as advance:
-        write_report(built, output, plot, advance)
+            return build_report(Path(result).expanduser(), flags, axis_names, reading, advance)
+        if isinstance(result, Policy | AdaptivePolicy):
+            return report_of_policy(result, flags, axis_names, advance)
+        if isinstance(result, pd.DataFrame):
+            return _report_of_frame(result, flags, axis_names, advance)
+    raise InputError(
+        f"result: a {type(result).__name__} has no report. Give the DataFrame or the policy that a "
+        "function such as optimize returns, or its file. For a single row, give frame.iloc[[0]]."
+    )
 
 
 def _as_flags(fields: Mapping[str, object]) -> dict[str, str]:

@@ -73,6 +73,8 @@ def result_cell(name: str, value: float, resolved: float = 0.0) -> str:
     """
     if math.isnan(value):
         return ""
+    if name == "rate_index" and value < 0:
+        return "none"
     name = _QUANTITIES.get(name, name).removesuffix(WITHOUT_RELAY)
     if name.startswith("outage") and resolved and value < resolved:
         return f"below {resolved:g}"

@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from harqopt._arrays import FloatArray
+from harqopt.errors import InputError
 from harqopt.results.report.style import COLOURS, INK, MAX_VECTOR_POINTS, clipped
 from harqopt.scenarios.limits import LIMITS
 
@@ -49,7 +50,11 @@ def panels(
     outermost one labels it.
     """
     whole = axes.get_subplotspec()
-    assert whole is not None
+    if whole is None:
+        raise InputError(
+            "ax: this plot has several panels, and only a subplot can be divided among them. Make "
+            "ax with plt.subplots or add_subplot, or leave it out."
+        )
     if beside:
         cells = whole.subgridspec(1, len(sizes), width_ratios=sizes)
     else:

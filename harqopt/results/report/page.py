@@ -22,8 +22,8 @@ from harqopt.scenarios.text.problems import quoted
 
 # A page shows at most this many characters of any one text, so that its size is bounded.
 MAX_TEXT_LENGTH = 1200
-# A table's cell with more characters than this is a sentence, and gets a wider column.
-_MAX_NARROW_LENGTH = 40
+# A table's cell with more characters than this may wrap. Shorter ones stay on one line.
+_MAX_UNWRAPPED_LENGTH = 20
 # A cell that matches this is a number, or a bound on one.
 _NUMBER = re.compile(r"(below )?[-+−]?[0-9][0-9,.]*(e[-+][0-9]+)?%?")
 _OUTDATED_IMAGE = "Outdated: its model has been corrected since. Build or compute it again."
@@ -67,8 +67,13 @@ class Report:
     outdated: str = ""
     source: str = ""
 
-    def chart(self, name: str | None) -> Chart:
-        """The chart `name`, or else the main one."""
+    @property
+    def image_conditions(self) -> str:
+        """What a plot must state when it stands alone."""
+        return f"{_OUTDATED_IMAGE} {self.conditions}" if self.outdated else self.conditions
+
+    def chart(self, name: str | None, option: str = "--plot") -> Chart:
+        """The chart `name`, or else the main one. The user gave the name as `option`."""
         if not self.charts:
             place = self.source or "result"
             raise InputError(f"{place}: there is nothing to plot. The .html report says why.")
@@ -76,7 +81,7 @@ class Report:
             if name in (None, chart.name):
                 return chart
         names = ", ".join(chart.name for chart in self.charts)
-        raise InputError(f"--plot: this report has no plot {quoted(name)}. Choose from {names}.")
+        raise InputError(f"{option}: this report has no plot {quoted(name)}. Choose from {names}.")
 
 
 def check_report_output(path: Path, plot: str | None) -> None:
@@ -99,10 +104,8 @@ def write_report(
     kind = path.suffix.lower().removeprefix(".")
     if kind == "html":
         data = _page(report, advance).encode()
-    elif report.outdated:
-        data = report.chart(plot).image(kind, f"{_OUTDATED_IMAGE} {report.conditions}")
     else:
-        data = report.chart(plot).image(kind, report.conditions)
+        data = report.chart(plot).image(kind, report.image_conditions)
     with atomic_path(path) as draft:
         draft.write_bytes(data)
 
@@ -194,7 +197,7 @@ def _table(listing: Listing) -> str:
 
 def _column_class(cells: Sequence[str]) -> str:
     """The attribute by which the style sheet lays out a column of numbers or of sentences."""
-    if any(len(cell) > _MAX_NARROW_LENGTH for cell in cells):
+    if any(len(cell) > _MAX_UNWRAPPED_LENGTH for cell in cells):
         return ' class="wordy"'
     if any(_NUMBER.fullmatch(cell) for cell in cells):
         return ' class="number"'

@@ -10,10 +10,9 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import matplotlib.style
@@ -22,7 +21,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from harqopt._arrays import FloatArray
 from harqopt._text import printable
@@ -126,38 +127,56 @@ class Chart:
         Given `conditions`, the image stands alone: a heading states them, with the chart's title,
         scope and caption. Otherwise a page shows those texts.
         """
-        with _drawing(self.name, kind):
-            layout = ConstrainedLayoutEngine(w_pad=0.07)
-            figure = Figure(SIZE_INCHES, layout=layout)
-            self.draw(figure.add_subplot())
-            plot_inches = self.height + _add_legend(figure) * LEGEND_ROW_INCHES
-            total_inches = plot_inches
-            if conditions is not None:
-                total_inches += self._add_heading(figure, conditions, plot_inches)
-            figure.set_figheight(total_inches)
-            layout.set(rect=(0, 0, 1, plot_inches / total_inches))
-            # Without a date or a version, equal inputs give equal bytes.
-            omitted = ("Software",) if kind == "png" else ("Creator", "Date", "Format", "Type")
-            file = io.BytesIO()
-            figure.savefig(file, format=kind, dpi=DOTS_PER_INCH, metadata=dict.fromkeys(omitted))
-        return file.getvalue()
+        with own_settings(self.name, kind):
+            figure = Figure(SIZE_INCHES)
+            self.fill(figure, conditions)
+            return image_of(figure, kind)
 
-    def _add_heading(self, figure: Figure, conditions: str, plot_inches: float) -> float:
-        """Write the heading above a plot of this height, and return the inches that it takes."""
-        lines = _heading_lines(f"{self.scope} {self.caption}".strip()) + _heading_lines(conditions)
-        height = _HEADING_LINE_INCHES * len(lines)
-        # Positions are in inches from the lower left corner. `write` fixes x, and takes y first.
-        write = partial(figure.text, 0.08, transform=figure.dpi_scale_trans)
-        write(plot_inches + height + 0.1, plain(self.title), size=11, weight="bold")
-        write(plot_inches + height + 0.02, "\n".join(lines), size=8, color=INK, va="top")
-        return height + _TITLE_INCHES
+    def fill(self, figure: Figure, conditions: str | None) -> None:
+        """Draw the plot, its legend and any heading on an empty figure, and set its height."""
+        layout = ConstrainedLayoutEngine(w_pad=0.07)
+        figure.set_layout_engine(layout)
+        self.draw(figure.add_subplot())
+        plot_inches = self.height + _add_legend(figure) * LEGEND_ROW_INCHES
+        total_inches = plot_inches
+        if conditions is not None:
+            total_inches += self._add_heading(figure, conditions)
+        figure.set_figheight(total_inches)
+        layout.set(rect=(0, 0, 1, plot_inches / total_inches))
+
+    def small_print(self, conditions: str, line_length: int = _HEADING_LENGTH) -> list[str]:
+        """The lines below the title of a plot that stands alone."""
+        paragraphs = (f"{self.scope} {self.caption}".strip(), conditions)
+        return [line for text in paragraphs for line in _heading_lines(text, line_length)]
+
+    def _add_heading(self, figure: Figure, conditions: str) -> float:
+        """Write the heading at the top of the figure, and return the inches that it takes."""
+
+        def write(text: str, inches_down: float, **style: Any) -> None:
+            # The text keeps its distance from the upper left corner if the figure is resized.
+            offset = ScaledTranslation(0.08, -inches_down, figure.dpi_scale_trans)
+            figure.text(0, 1, text, transform=figure.transFigure + offset, **style)
+
+        lines = self.small_print(conditions)
+        write(plain(self.title), 0.22, size=11, weight="bold")
+        write("\n".join(lines), 0.3, size=8, color=INK, va="top")
+        return _HEADING_LINE_INCHES * len(lines) + _TITLE_INCHES
 
 
-def _heading_lines(paragraph: str) -> list[str]:
+def image_of(figure: Figure, kind: str) -> bytes:
+    """A figure as `png` or `svg`."""
+    # Without a date or a version, equal inputs give equal bytes.
+    omitted = ("Software",) if kind == "png" else ("Creator", "Date", "Format", "Type")
+    file = io.BytesIO()
+    figure.savefig(file, format=kind, dpi=DOTS_PER_INCH, metadata=dict.fromkeys(omitted))
+    return file.getvalue()
+
+
+def _heading_lines(paragraph: str, line_length: int) -> list[str]:
     """A paragraph of the heading, wrapped so that each limit stays on one line."""
     # No line is broken at a null character, so it stands in for the spaces of a limit.
     joined = plain(paragraph).replace(" ≤ ", "\0≤\0")
-    lines = textwrap.wrap(joined, _HEADING_LENGTH, break_on_hyphens=False)
+    lines = textwrap.wrap(joined, line_length, break_on_hyphens=False)
     return [line.replace("\0", " ") for line in lines]
 
 
@@ -268,7 +287,7 @@ def power_text(value: float) -> str:
 
 
 @contextmanager
-def _drawing(salt: str, kind: str) -> Iterator[None]:
+def own_settings(salt: str, kind: str) -> Iterator[None]:
     """Draw under our settings, whatever the user's matplotlibrc says.
 
     `salt` fixes the ids within an SVG, and keeps those of a page's plots apart. A warning of
@@ -291,36 +310,49 @@ def _drawing(salt: str, kind: str) -> Iterator[None]:
             warnings.warn(message, HarqoptWarning, stacklevel=2)
 
 
-def _add_legend(figure: Figure) -> int:
-    """Put a legend below the plot, where it hides nothing. Return the number of its lines."""
+def labelled_lines(panels: Iterable[Axes]) -> dict[str, Line2D]:
+    """The entries of a legend: a line of `panels` for each label."""
     # Matplotlib's own choice of entries would drop a user's label that begins with _.
     lines_by_label = {}
-    for axes in figure.axes:
+    for axes in panels:
         for line in axes.get_lines():
             line_label = str(line.get_label())
             if not re.fullmatch(r"_child\d+|_nolegend_", line_label):
                 lines_by_label[line_label] = line
+    return lines_by_label
+
+
+def legend_text(line_label: str) -> str:
+    """A line's label as a legend shows it."""
+    return textwrap.fill(plain(line_label), LINE_LENGTH, max_lines=2, placeholder=" …")
+
+
+def make_legend(
+    owner: Figure | Axes, lines_by_label: Mapping[str, Line2D], **placement: Any
+) -> None:
+    """Give a figure or a panel a legend of these lines."""
+    # The entries get their texts after the legend is made, which would drop one that begins with _.
+    placeholders = ["."] * len(lines_by_label)
+    legend = owner.legend(list(lines_by_label.values()), placeholders, **placement)
+    for entry, line_label in zip(legend.get_texts(), lines_by_label, strict=True):
+        entry.set_text(legend_text(line_label))
+    for sample in legend.get_lines():
+        sample.set_markersize(max(sample.get_markersize(), 4))
+        sample.set_rasterized(False)
+
+
+def _add_legend(figure: Figure) -> int:
+    """Put a legend below the plot, where it hides nothing. Return the number of its lines."""
+    lines_by_label = labelled_lines(figure.axes)
     if not lines_by_label:
         return 0
 
-    texts = [
-        textwrap.fill(plain(text), LINE_LENGTH, max_lines=2, placeholder=" …")
-        for text in lines_by_label
-    ]
+    texts = [legend_text(line_label) for line_label in lines_by_label]
     widths = [len(text) + _SAMPLE_LENGTH for text in texts]
     available_width = LINE_LENGTH + 2 * _SAMPLE_LENGTH
     columns = (
         len(texts) if sum(widths) <= available_width else max(available_width // max(widths), 1)
     )
-    # For the same reason, the entries get their texts only after the legend is made.
-    placeholders = ["."] * len(texts)
-    legend = figure.legend(
-        list(lines_by_label.values()), placeholders, loc="outside lower center", ncols=columns
-    )
-    for entry, text in zip(legend.get_texts(), texts, strict=True):
-        entry.set_text(text)
-    for sample in legend.get_lines():
-        sample.set_markersize(max(sample.get_markersize(), 4))
-        sample.set_rasterized(False)
+    make_legend(figure, lines_by_label, loc="outside lower center", ncols=columns)
     text_lines = sum(1 + text.count("\n") for text in texts)
     return math.ceil(text_lines / columns)

@@ -29,9 +29,10 @@ from harqopt.results.report.style import Chart
 from harqopt.results.report.wording import conditions_text, limits_text, sentences
 from harqopt.scenarios.result_columns import LAYERS_USED, MEETS_LIMITS
 
-# These are the name and the title of each result's plot.
+# These are the name and the title of each result's plot. The rate set gives the index its title.
 _PLOTS = {
     "rate": ("rate", "Rate"),
+    "rate_index": ("mcs", ""),
     LAYERS_USED: ("layers", "Rank"),
     "ltat": ("ltat", "Throughput"),
     "outage": ("outage", "Residual BLER"),
@@ -156,6 +157,8 @@ def _plotted_results(rows: Rows, *, is_optimized: bool, plots_rate: bool) -> lis
     results = ["ltat", "rate", "outage"] if is_optimized else ["outage", "ltat", "rate"]
     if not plots_rate:
         results.remove("rate")
+    if is_optimized and rows.has("rate_index"):
+        results.insert(1, "rate_index")
     if rows.has(LAYERS_USED) and rows.has("max_layers"):
         results.append(LAYERS_USED)
     if rows.has_mbps:
@@ -182,6 +185,8 @@ def _charts(plots: SweepPlots, results: Sequence[str]) -> Iterator[Chart]:
         return
     for result in results:
         name, title = _PLOTS[result]
+        if result == "rate_index":
+            title = f"Best {rows.index_name}"
         if result == "rate" and (rows.layers > 1).any():
             title += " of one layer"
         draw = partial(plots.against_axis, result)
@@ -220,7 +225,7 @@ def _heat_maps(plots: SweepPlots, plane: Plane, results: Sequence[str]) -> Itera
 
 def _left_out(plots: SweepPlots, result: str) -> str:
     """A sentence on the rows of a plot that have no place on it, if there are any."""
-    values = plots.rows.numbers(result)[plots.shown_rows]
+    values = plots.values(result)[plots.shown_rows]
     counts = {"without a value (no rate, or failed)": int(np.isnan(values).sum())}
     if result == "outage":
         if plots.rows.sampled:

@@ -68,9 +68,15 @@ class SweepPlots:
             return np.concatenate([series.rows for series in self.layout.series])
         return np.arange(len(self.rows))
 
+    def values(self, name: str) -> FloatArray:
+        """The result column `name`, with NaN for a row that has nothing to draw."""
+        values = self.rows.numbers(name)
+        # A row without a rate has the index -1.
+        return np.where(values >= 0, values, np.nan) if name == "rate_index" else values
+
     def against_axis(self, name: str, axes: Axes, *, from_zero: bool = True) -> None:
         """The result column `name` against the main axis. One in dB need not be `from_zero`."""
-        x, y = self._x, self.rows.numbers(name)
+        x, y = self._x, self.values(name)
         linestyle = "-" if self.layout.x.is_scale else "none"
         for number, series in enumerate(self.layout.series):
             at = series.rows
@@ -83,14 +89,14 @@ class SweepPlots:
             self._draw_outage_checks(axes)
             style.log_y(axes)
             y = np.where(y > 0, y, np.nan)
-        elif from_zero and not (y < 0).any():
+        elif from_zero and name != "rate_index" and not (y < 0).any():
             if name == "outage_1":
                 self._mark_targets(axes, "first_outage_target")
             top = axes.dataLim.ymax
             axes.set_ylim(0, _TOP_MARGIN * top if 0 < top < np.inf else 1)
-        if name == LAYERS_USED:
+        if name in (LAYERS_USED, "rate_index"):
             axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.set_ylabel(label(name))
+        axes.set_ylabel(label(name, self.rows.index_name))
         self._set_up_x_axis(axes)
         self._name_sites(axes, x, y)
 
