@@ -26,7 +26,7 @@ from harqopt.results.report.cells import (
 from harqopt.results.report.column import Column
 from harqopt.results.report.page import Listing
 from harqopt.results.report.style import clipped
-from harqopt.results.report.wording import ANY_INDEX, MIN_SAMPLED
+from harqopt.results.report.wording import ANY_INDEX, MIN_SAMPLED, throughput_text
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.checks.round_trips import long_round_trip
@@ -336,6 +336,12 @@ class Rows:
     def result_cell(self, name: str, value: float) -> str:
         """A value of the result column `name`, as a table shows it."""
         return result_cell(name, value, self.resolved if self.sampled else 0.0)
+
+    def throughput_text(self, at: int | IntArray, prefix: str = "") -> str:
+        """The throughput of some rows in words, from the columns that start with `prefix`."""
+        mbps = f"{prefix}throughput_mbps"
+        ltat = self.numbers(f"{prefix}ltat")[at]
+        return throughput_text(ltat, self.numbers(mbps)[at] if self.has(mbps) else np.nan)
 
     def first_message(self, which: BoolArray) -> str:
         """The message of the first row for which `which` is true, if the table has messages."""

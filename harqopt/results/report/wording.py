@@ -101,6 +101,17 @@ def limit_label(name: str) -> str:
     return _LIMIT_LABELS.get(name, LIMITS[name].label)
 
 
+def throughput_text(ltat: ArrayLike, mbps: ArrayLike = np.nan) -> str:
+    """A throughput or a range of them, in Mbit/s too where all the carriers are known.
+
+    >>> throughput_text([1, 2.5]), throughput_text(2, 28.8)
+    ('1 to 2.5 bit/s/Hz', '28.8 Mbit/s (2 bit/s/Hz)')
+    """
+    if np.isnan(mbps).any():
+        return f"{extent(ltat)} bit/s/Hz"
+    return f"{extent(mbps)} Mbit/s ({extent(ltat)} bit/s/Hz)"
+
+
 def limits_text(limits: Mapping[str, ArrayLike]) -> str:
     """Every limit among these fields, with its values. A target of 1 limits nothing.
 

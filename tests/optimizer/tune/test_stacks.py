@@ -317,7 +317,7 @@ def test_a_table_has_the_columns_of_its_loop_and_a_report(cli):
     assert (row.default_loop_target_lower, row.default_loop_target_upper) == (0.05, 0.15)
     assert row.loop_direction == "uplink" and "loop_step_db" not in row
     report = build_report(Path("a.csv"), {}, (), ReadOptions())
-    assert "The default aims at 5% to 15%." in " ".join(report.finding)
+    assert "The default aims at a BLER of 5% to 15%." in " ".join(report.finding)
     for chart in report.charts:
         chart.draw(Figure().add_subplot())
 

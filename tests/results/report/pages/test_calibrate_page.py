@@ -36,10 +36,12 @@ def modem(tmp_path):
 
 def test_page_has_the_counts_the_limits_and_what_is_extrapolated(modem, built, page):
     report = built(modem)
-    (finding,) = report.finding
+    needs, finding = report.finding
     assert "2 of 3 MCSs, and the others are extrapolated" in finding
-    assert "is 1 to 1.5 dB, and the 10% points are known to within 0.2 dB" in finding
-    assert "MCS 9: an error floor of up to 2%" in finding
+    assert "10% at an SINR of 6.0 dB with MCS 4 and 11.0 dB with MCS 9" in needs
+    assert "needs 1 to 1.5 dB more SINR than the nr modem" in needs
+    assert "10% points are known to within 0.2 dB" in finding
+    assert "With MCS 9, an error floor of up to 2%" in finding
     assert report.notes == ["<b>two cells</b> are pooled."]
     first, _, last = report.listings[0].rows
     assert first == [

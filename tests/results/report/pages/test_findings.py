@@ -65,7 +65,7 @@ def test_many_sites_name_the_best_the_weakest_and_those_without_a_rate(cli, draw
 def test_the_outage_of_rows_that_all_lack_a_rate_has_a_page(cli, page):
     Path("l.csv").write_text("snr_db,rate_index,rate\n-9,-1,\n-8,-1,\n")
     cli("outage", "l.csv", "--rho", 0.5, "-o", "o.csv")
-    assert "None of 2 rows has an outage: they lack a rate." in page("o.csv").texts
+    assert "None of 2 rows has a residual BLER: they lack a rate." in page("o.csv").texts
 
 
 def test_columns_that_only_look_like_fields_pass_through(cli, built):
@@ -97,7 +97,7 @@ def test_a_modem_that_the_rows_do_not_name_is_not_guessed(cli, built):
 def test_reports_and_indices_are_axes_and_a_sampled_zero_is_a_bound(cli, built, drawn):
     rates = ("--rate-set", "nr-mcs-64qam", "--rate-index", "0,10", "--jobs", 1)
     cli("outage", *MOVING, "--report-snr-db", "0:20:5", *rates, "-o", "o.csv")
-    assert built("o.csv").finding[1].startswith("The outage runs from below 1e-13 at")
+    assert built("o.csv").finding[1].startswith("The residual BLER runs from below 1e-13 at")
     axes = drawn("o.csv")
     assert axes.get_xlabel() == "Reported instantaneous SNR (dB)"
     assert [line.get_label() for line in axes.get_lines()] == ["rate_index = 0", "rate_index = 10"]
@@ -110,7 +110,7 @@ def test_a_policy_names_the_limit_that_holds_it_back_and_every_image_states_all(
     study = harqopt.grid(snr_db=[0, 8], m=3, rho=0.5, rounds=3, **limits)
     (policy := harqopt.build_policy(study, rate_set="lte-cqi")).save("q.json")
     report, rows = built("q.json"), policy.tables[0].intervals
-    assert report.finding[-1].startswith("The MCS is held back by the first-round BLER.")
+    assert report.finding[-1].startswith("The CQI is held back by the first-round BLER.")
     listing = report.listings[0]
     column = listing.headers.index("worst first-round BLER")
     assert_allclose([float(row[column]) for row in listing.rows], [r.outage_1 for r in rows], 5e-3)

@@ -13,6 +13,7 @@ from harqopt.results.writers.tables import write_table
 
 LINK = {"m": 2, "rho": 0.5, "rounds": 2, "outage_target": 0.01, "first_outage_target": 0.2}
 LIMITS = "Limits: residual BLER ≤ 0.01, first-round BLER ≤ 0.2."
+STRESSED = ("--snr-db", 8, "--doppler-hz", 30, "--rtt-ms", 4)
 MARKUP = "<b>$x$"
 
 
@@ -45,6 +46,12 @@ def test_fit_draws_the_measured_tail_in_every_format(cli, trace, built, drawn, s
     assert f"Nakagami m = {row['m']:.3g}" in built(name).finding[0]
 
 
+def test_fit_states_the_doppler_shift(cli, trace, built):
+    cli("fit", "trace.csv", "--rtt-ms", 4, "-o", "fit.csv")
+    pd.read_csv("fit.csv").assign(doppler_hz=9.57).to_csv("fit.csv", index=False)
+    assert "Its Doppler shift is 9.57 Hz." in built("fit.csv").finding[0]
+
+
 def test_fit_names_its_groups_as_text_and_explains_a_refusal(cli, trace, page):
     cli("fit", "trace.csv", "--rtt-ms", 4, "--by", "ue", "-o", "fit.csv")
     shown = page("fit.csv")
@@ -66,6 +73,41 @@ def test_replay_sets_the_rules_side_by_side(cli, policy, trace, built, drawn, im
     assert_allclose([bar.get_width() for bar in drawn("replay.csv").patches], table["ltat"])
     assert set(lines(drawn("replay.csv", "time").figure.axes[1])) == set(table["rule"])
     assert LIMITS in image("replay.csv", "--plot", "time")
+
+
+def test_a_replays_finding_agrees_with_its_table(cli, policy, trace, built):
+    cli("replay", policy, "trace.csv", "--rtt-ms", 4, "-o", "replay.csv")
+    table = pd.read_csv("replay.csv").assign(outage_low=0.001, verdict="not resolved")
+
+    def finding(outage, outage_high, outage_1=0.1):
+        scores = {"outage": outage, "outage_high": outage_high, "outage_1": outage_1}
+        meets = outage <= 0.01 and outage_1 <= 0.2
+        table.assign(**scores, meets_limits=meets).to_csv("edited.csv", index=False)
+        return built("edited.csv").finding[1]
+
+    assert "why meets_limits is true. But the upper limit is not" in finding(0.005, 0.02)
+    assert "above its target of 1%, so meets_limits is false" in finding(0.015, 0.02)
+    assert "too short to confirm them, so the verdict is not resolved" in finding(0.005, 0.008)
+    exceeding = finding(0.005, 0.02, outage_1=0.3)
+    assert "exceeds a further limit: first-round BLER 0.3" in exceeding
+    assert "meets_limits is true" not in exceeding
+
+
+def test_a_passed_check_that_reaches_past_its_limit_is_explained(cli, policy, built):
+    cli("verify", policy, "--packets", 1000, "--jobs", 1, "-o", "v.csv")
+    table = pd.read_csv("v.csv")
+    for share, is_explained in ((1.2, True), (0.9, False)):
+        table.assign(verdict="passed", high=share * table["promised"]).to_csv("v.csv", index=False)
+        assert ("reaches past the limit" in built("v.csv").finding[1]) == is_explained
+
+
+def test_stress_names_the_worst_departures(cli, policy, built):
+    cli("stress", policy, *STRESSED, "--packets", 1000, "--jobs", 1, "-o", "s.csv")
+    own = pd.read_csv("s.csv").query("rule == 'policy'").set_index("change")
+    planned, least, worst = built("s.csv").finding[1].split(". ")
+    assert f"carries {own['ltat']['as planned']:.3g} bit/s/Hz" in planned
+    assert f"{own['ltat'].min():.3g} bit/s/Hz, in the case “{own['ltat'].idxmin()}”" in least
+    assert f"{100 * own['outage'].max():.3g}%, in the case “{own['outage'].idxmax()}”" in worst
 
 
 def test_replay_shows_any_rules_that_it_can_tell_apart(cli, policy, trace, built, drawn):
@@ -93,8 +135,8 @@ def test_assess_shows_which_thresholds_to_raise(cli, built, drawn, image):
     cli("assess", "mine.csv", "--rate-set", "lte-cqi", *flags, "-o", "a.parquet")
     safe_db = pd.read_parquet("a.parquet")["safe_snr_db"]
     verdict, worst = built("a.parquet").finding
-    assert verdict.endswith(f"1 of 2 rows; raise their thresholds by {safe_db[1] - 5:.3g} dB.")
-    assert worst.startswith("The worst is index 7, whose outage")
+    assert verdict.endswith(f"rows, with CQI 7. Raise their thresholds by {safe_db[1] - 5:.3g} dB.")
+    assert worst.startswith("The worst is CQI 7, whose residual BLER")
     marks = lines(drawn("a.parquet"))
     assert marks["given, keeps the limits"].tolist() == [[4, 2]]
     assert marks["given, breaks a limit"].tolist() == [[5, 7]]
@@ -106,13 +148,18 @@ def test_verify_never_calls_a_doubt_or_a_violation_a_pass(cli, policy, built, dr
     cli("verify", policy, "--packets", 1000, "--jobs", 1, "-o", "v.csv")
     table = pd.read_csv("v.csv")
     unresolved = (table["verdict"] == "not resolved").sum()
-    assert f"{unresolved} of {len(table)} checks are not resolved" in built("v.csv").finding[0]
+    counts = f"passed {len(table) - unresolved} of {len(table)} checks, and left {unresolved} not"
+    assert counts in built("v.csv").finding[0]
+    table.assign(verdict="not resolved").to_csv("none.csv", index=False)
+    assert f"showed nothing: it resolved 0 of {len(table)} checks" in built("none.csv").finding[0]
     assert LIMITS in image("v.csv")
     table.loc[0, ["simulated", "low", "high", "verdict"]] = 0.05, 0.04, 0.06, "violation"
     table.to_csv("v.csv", index=False)
     verdict, worst = built("v.csv").finding
     assert verdict == f"The policy breaks its promise in 1 of {len(table)} checks."
-    assert worst.endswith("residual BLER 0.05 (0.04 to 0.06), against a limit of 0.01.")
+    assert worst.endswith(
+        "residual BLER 0.05 (confidence interval 0.04 to 0.06), against a limit of 0.01."
+    )
     assert lines(drawn("v.csv"))["violation"].tolist() == [[table["snr_db"][0], 0.05]]
 
 
@@ -123,7 +170,7 @@ def test_lookup_follows_the_recorded_column_and_terminals(cli, policy, built, dr
     cli("lookup", policy, "log.csv", *reading, "-o", name := f"l.{suffix}")
     carried, steady = built(name).finding
     assert carried.startswith("The policy has a rate for 75% of 4 SNRs")
-    assert steady.endswith("the index changes in 50% of the rows.")
+    assert steady.endswith("the CQI changes in 50% of the rows.")
     assert_array_equal(drawn(name).get_lines()[-1].get_ydata(), [12, 12, 6])
     assert f"1 of 5 rows has no rate. 1 of 5 rows has no SNR. {LIMITS} With lte-cqi" in image(name)
 

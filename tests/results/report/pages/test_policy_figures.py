@@ -89,7 +89,7 @@ def test_a_table_on_reports_states_its_long_run(tmp_path, built, noise_db):
     )
     policy.save(tmp_path / "p.json")
     link, long_run, *_ = built(tmp_path / "p.json").finding
-    assert "at 10 km/h and 2 GHz, in Rayleigh fading, with at most 2 HARQ rounds" in link
+    assert "at 10 km/h and 2 GHz with at most 2 HARQ rounds. The channel has Rayleigh" in link
     assert "The mean SNR is 8 dB, and reports are 4 ms old." in link
     mbps, ltat, unsent = map(float, re.findall(r"\d[\d.]*", long_run))
     expected_ltat, expected_unsent = simulated(policy, noise_db)
@@ -110,5 +110,5 @@ def test_a_table_on_average_states_its_throughput_in_mbit(tmp_path, built):
 
 def test_a_table_on_the_mean_says_what_it_cannot_know(report):
     link, carried, _ = report.finding
-    assert "in Rayleigh fading whose rounds correlate by ρ = 0.5" in link
+    assert "has Rayleigh fading, and its rounds correlate by ρ = 0.5" in link
     assert "depend on how the mean SNR varies" in carried

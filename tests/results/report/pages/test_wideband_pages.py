@@ -43,7 +43,7 @@ def test_a_lookup_counts_all_layers(cli, tmp_path, built, drawn):
     cli("lookup", "p.json", "log.csv", "--antenna-correlation", "low", "-o", "out.parquet")
     report = built("out.parquet")
     mean_rate = RATES.rate[4] * 5 / 3
-    assert f"index 4 on 1 to 2 layers, and {mean_rate:.3g} bit/s/Hz" in report.finding[0]
+    assert f"MCS 4 on 1 to 2 layers, and {mean_rate:.3g} bit/s/Hz" in report.finding[0]
     assert "changes in 50% of the rows" in report.finding[1]
     assert "the nr modem; TDL-C" in report.conditions
     assert "low correlation; up to 2 layers" in report.conditions

@@ -4,7 +4,8 @@ It is drawn from the replay's table alone. That has a row for the policy, which 
 about, and a row for each other rule, whatever its name. After `--by` it has those for each link.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,11 +18,11 @@ from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.loop_gain import gain_text
 from harqopt.results.loop_rules import ALWAYS_SENDS, POLICY, WITH_LOOP, RuleKind
-from harqopt.results.loop_verdict import out_of_reach_text
+from harqopt.results.loop_verdict import LoopVerdict, out_of_reach_text
 from harqopt.results.replay_excerpt import ReplayExcerpt
 from harqopt.results.report import style
 from harqopt.results.report.marks import in_force, index_axis, limit_lines, panels, segments
-from harqopt.results.report.page import Report
+from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, INK, Chart, clipped, curve
@@ -29,6 +30,7 @@ from harqopt.results.report.wording import (
     AXIS_NAMES,
     MODEMS,
     conditions_text,
+    limit_label,
     limits_text,
     named,
     percent,
@@ -66,6 +68,10 @@ _BAR_AXIS_LENGTH = 2.0
 _SCORES_CHART_INCHES = 2.5
 # The chart over time is taller than usual, since it has two panels.
 _TIME_CHART_INCHES = 4.2
+_ON_THE_VERDICTS = (
+    "The column meets_limits compares the measured values with the limits. The verdict also allows "
+    "for chance: it is met or broken only if the 95% limits lie wholly on one side."
+)
 _ASSUMPTIONS = (
     "All rules use the policy's modem and the same packets, one from each sample of the trace.",
     "The throughput is the bits delivered over the rounds used. If a rule gives no rate, nothing "
@@ -117,7 +123,7 @@ def replay_report(rows: Rows, path: Path) -> Report:
         finding=[
             *on_links,
             _throughput_finding(rows, rules, policy_row),
-            _loss_finding(rows, policy_row),
+            sentences([_loss_finding(rows, policy_row), *_on_other_limits(rows, policy_row)]),
         ],
         notes=[
             *_exceeded_limit_notes(rows, rules),
@@ -129,9 +135,14 @@ def replay_report(rows: Rows, path: Path) -> Report:
         conditions=sentences([*unsent[:1], conditions]),
         scenario={"modem": modem} | record.facts() | _settings(rows),
         charts=[scores_chart, time_chart],
-        listings=[all_rows.excerpt("Rules", (*by, *_LISTED))],
+        listings=[_listing(all_rows, by)],
         assumptions=[*_ASSUMPTIONS, *_sending_assumptions(rows)],
     )
+
+
+def _listing(rows: Rows, by: Sequence[str]) -> Listing:
+    listing = rows.excerpt("Rules", (*by, *_LISTED))
+    return replace(listing, caption=sentences([listing.caption, _ON_THE_VERDICTS]))
 
 
 def _link_headers(rows: Rows) -> list[str]:
@@ -271,35 +282,26 @@ def _out_of_reach_notes(rows: Rows) -> list[str]:
 
 def _throughput_finding(rows: Rows, rules: Sequence[str], policy_row: int) -> str:
     """What the policy carries, and how that compares with each other rule that carries anything."""
-    ltat = rows.numbers("ltat")
-    policy_ltat = ltat[policy_row]
-    finding = f"On this trace the policy carries {three_digits(policy_ltat)} bit/s/Hz"
-    if rows.has("throughput_mbps"):
-        finding += f" ({three_digits(rows.numbers('throughput_mbps')[policy_row])} Mbit/s)"
-
-    own = scores_in(rows, policy_row)
-    comparisons = [
-        gain_text(own, scores_in(rows, at), _in_sentence(rule))
-        for at, rule in enumerate(rules)
-        if rule != POLICY and ltat[at] > 0
-    ]
-    if comparisons and policy_ltat:
-        return f"{finding}: {'; '.join(comparisons)}."
-    return f"{finding}."
+    ltat, own = rows.numbers("ltat"), scores_in(rows, policy_row)
+    finding = [f"On this trace the policy carries {rows.throughput_text(policy_row)}."]
+    for at, rule in enumerate(rules):
+        if rule != POLICY and ltat[at] > 0 and ltat[policy_row] > 0:
+            gain = gain_text(own, scores_in(rows, at), _in_sentence(rule))
+            finding.append(f"It carries {gain}.")
+    return sentences(finding)
 
 
 def _loss_finding(rows: Rows, policy_row: int) -> str:
     """What the policy loses, and what the interval of that loss shows about its target."""
     if not rows.numbers("packets_sent")[policy_row]:
-        return "It has no rate at any SNR of the trace, and sends nothing."
+        return "The policy has no rate at any SNR of the trace, and sends nothing."
     first_outage = rows.numbers("outage_1")[policy_row]
     outage = rows.numbers("outage")[policy_row]
     low = rows.numbers("outage_low")[policy_row]
     high = rows.numbers("outage_high")[policy_row]
-    share_lost = percent(outage) if outage else "none"
     finding = (
-        f"Its first round fails {percent(first_outage)} of the time, and it loses {share_lost} of "
-        f"its packets ({percent(low)} to {percent(high)})"
+        f"The policy's first-round BLER is {percent(first_outage)}, and its residual BLER is "
+        f"{percent(outage)} (95% limits: {percent(low)} to {percent(high)})"
     )
 
     target = rows.numbers("outage_target")[policy_row] if rows.has("outage_target") else 1
@@ -309,8 +311,36 @@ def _loss_finding(rows: Rows, policy_row: int) -> str:
     if low > target:
         return f"{finding}, which breaks {its_target}."
     if high <= target:
-        return f"{finding}, within {its_target}."
-    return f"{finding}: the trace is too short to confirm {its_target}, which is not resolved."
+        return f"{finding}, which is within {its_target}."
+    if outage > target:
+        return (
+            f"{finding}. The measured value is above {its_target}, so meets_limits is false. But "
+            "the lower limit is not, so the trace is too short to tell that from chance."
+        )
+    measured = f"The measured value is within {its_target}"
+    if rows.has("meets_limits") and rows.truths("meets_limits")[policy_row]:
+        measured += ", which is why meets_limits is true"
+    return (
+        f"{finding}. {measured}. But the upper limit is not, so the trace is too short to confirm "
+        "the target."
+    )
+
+
+def _on_other_limits(rows: Rows, policy_row: int) -> list[str]:
+    """A sentence if a limit beside the residual BLER's decides the verdict, or is exceeded."""
+    if not rows.numbers("packets_sent")[policy_row]:
+        return []
+    others = [name for name in MEASURED_LIMITS if name != "outage_target"]
+    if too_high := _excesses(rows, policy_row, others):
+        return [f"As measured, the policy exceeds a further limit: {named(too_high)}."]
+    is_open = rows.has("verdict") and rows.texts("verdict")[policy_row] == LoopVerdict.NOT_RESOLVED
+    target = rows.numbers("outage_target")[policy_row] if rows.has("outage_target") else 1
+    if is_open and rows.numbers("outage_high")[policy_row] <= target:
+        return [
+            "Its other limits hold as measured, which is why meets_limits is true. But the trace "
+            "is too short to confirm them, so the verdict is not resolved."
+        ]
+    return []
 
 
 def _exceeded_limit_notes(rows: Rows, rules: Sequence[str]) -> list[str]:
@@ -324,14 +354,15 @@ def _exceeded_limit_notes(rows: Rows, rules: Sequence[str]) -> list[str]:
     return [f"Measured on this trace, a limit is exceeded by {named(exceeding)}."]
 
 
-def _excesses(rows: Rows, at: int) -> list[str]:
+def _excesses(rows: Rows, at: int, names: Iterable[str] = MEASURED_LIMITS) -> list[str]:
     """Each score of a row that is above its limit, in words."""
     too_high = []
-    for name, limit in MEASURED_LIMITS.items():
+    for name in names:
+        limit = MEASURED_LIMITS[name]
         if rows.has(name) and rows.has(limit.column):
             score = rows.numbers(limit.column)[at]
             if score > rows.numbers(name)[at]:
-                too_high.append(f"{limit.label} {score:.4g}")
+                too_high.append(f"{limit_label(name)} {score:.4g}")
     return too_high
 
 

@@ -20,8 +20,8 @@ from harqopt.results.report.pages.closed_loop.replay import messages, modem_text
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, INK, MARKERS, Chart, clipped
-from harqopt.results.report.wording import conditions_text, limits_text
-from harqopt.results.stress_findings import findings
+from harqopt.results.report.wording import conditions_text, limits_text, percent, sentences
+from harqopt.results.stress_findings import AS_PLANNED, findings
 from harqopt.scenarios.limits import MEASURED_LIMITS
 from harqopt.scenarios.result_tables import LEAST_OUTAGE, REPLAY_SCORES, STRESS, STRESS_CHANNEL
 
@@ -38,6 +38,8 @@ _SETTING_LABELS = {
 _MAX_DEPARTURES = 20
 _MAX_LABEL_LENGTH = 44
 _MAX_NAME_LENGTH = 20
+# A sentence has room for this much of a departure's description.
+_MAX_CHANGE_LENGTH = 120
 # A longer label goes on in a second line.
 _LABEL_LINE_LENGTH = 24
 # A chart has this height for each departure, and this much more for its axis.
@@ -90,7 +92,7 @@ def stress_report(rows: Rows, path: Path) -> Report:
     return Report(
         title="Stress test",
         summary=f"{subject[0].upper()}{subject[1:]}, on channels that are not as planned.",
-        finding=[verdict],
+        finding=[verdict, _extremes(rows, noun)],
         notes=[*others, *messages(rows)],
         conditions=conditions_text(
             limits_text(rows.limits), record.rate_set, modem, subject, f"as planned, {channel}"
@@ -100,6 +102,28 @@ def stress_report(rows: Rows, path: Path) -> Report:
         listings=[rows.excerpt("Departures", _LISTED, max_rows=len(rows))],
         assumptions=assumptions,
     )
+
+
+def _extremes(rows: Rows, noun: str) -> str:
+    """What the rule carries as planned, and the departures in which it fares worst."""
+    own = rows.take(np.flatnonzero(rows.texts("rule") == POLICY))
+    cases = [f"in the case “{clipped(text, _MAX_CHANGE_LENGTH)}”" for text in own.texts("change")]
+    parts = [
+        f"As planned, the {noun} carries {own.throughput_text(at)} at a residual BLER of "
+        f"{percent(own.numbers('outage')[at])}."
+        for at in np.flatnonzero(own.texts("departure") == AS_PLANNED).tolist()
+    ]
+    if len(own) == len(parts):
+        return sentences(parts)
+    least = int(np.argmin(own.numbers("ltat")))
+    parts.append(f"It carries the least, {own.throughput_text(least)}, {cases[least]}.")
+    outage = np.nan_to_num(own.numbers("outage"))
+    worst = int(np.argmax(outage))
+    if outage[worst]:
+        parts.append(f"Its residual BLER is highest, {percent(outage[worst])}, {cases[worst]}.")
+    else:
+        parts.append("It lost no packet in any case.")
+    return sentences(parts)
 
 
 def _refuse_mixed(rows: Rows) -> None:

@@ -28,7 +28,6 @@ from harqopt.results.report.wording import (
     extent,
     limits_text,
     percent,
-    three_digits,
 )
 from harqopt.results.tune_cells import (
     POINT_COLUMNS,
@@ -178,9 +177,9 @@ def _row_findings(row: Rows) -> list[str]:
         verdict = _VERDICT_PHRASES.get(row.texts(f"{prefix}verdict")[0], "has no verdict")
         target, second = (number(prefix + name) for name in setting_columns(row.table.headers))
         return (
-            f"aims at {percent(target)} {_words_of(row).second_setting(second)}. It carries "
-            f"{three_digits(number(f'{prefix}ltat'))} bit/s/Hz, loses "
-            f"{percent(number(f'{prefix}outage'))} of its packets, and {verdict}."
+            f"aims at a BLER of {percent(target)} {_words_of(row).second_setting(second)}. "
+            f"It carries {row.throughput_text(0, prefix)} at a residual BLER of "
+            f"{percent(number(f'{prefix}outage'))}, and {verdict}."
         )
 
     findings = [f"The tuned loop {setting('')}", f"The default {setting('default_')}"]
@@ -197,12 +196,14 @@ def _rows_finding(rows: Rows) -> str:
         np.count_nonzero(rows.texts(name) == LoopVerdict.MET)
         for name in ("verdict", "default_verdict")
     )
+    every = np.arange(len(rows))
     return (
         f"Of {len(rows):,} rows, the tuned loop keeps the limits in {met:,} and the default in "
-        f"{default_met:,}. The tuned loop aims at {extent(100 * rows.numbers('loop_target'))}% and "
-        f"carries {extent(rows.numbers('ltat'))} bit/s/Hz in {extent(rows.numbers('mean_rounds'))} "
-        f"rounds a packet. The default carries {extent(rows.numbers('default_ltat'))} in "
-        f"{extent(rows.numbers('default_mean_rounds'))}."
+        f"{default_met:,}. The tuned loop aims at a BLER of "
+        f"{extent(100 * rows.numbers('loop_target'))}%, and carries {rows.throughput_text(every)} "
+        f"in {extent(rows.numbers('mean_rounds'))} rounds a packet. The default carries "
+        f"{rows.throughput_text(every, 'default_')} in "
+        f"{extent(rows.numbers('default_mean_rounds'))} rounds."
     )
 
 

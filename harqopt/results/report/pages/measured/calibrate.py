@@ -155,26 +155,35 @@ def _ranges(indices: Sequence[int]) -> str:
 
 
 def _finding(schemes: Sequence[_Mcs]) -> list[str]:
-    """A sentence on the loss where it was measured, and one on any error floor."""
+    """Which SINRs the receiver needs, how much of that was measured, and any error floor."""
     measured = [mcs for mcs in schemes if not mcs.extrapolated]
     shown = measured or schemes
+    needs = []
+    if reaching := [mcs for mcs in shown if np.isfinite(mcs.threshold_db[0])]:
+        ends = dict.fromkeys([reaching[0], reaching[-1]])
+        points = [f"{mcs.threshold_db[0]:.1f} dB with MCS {mcs.index}" for mcs in ends]
+        needs.append(f"The receiver reaches a BLER of 10% at an SINR of {' and '.join(points)}.")
+    losses_db = np.array([mcs.loss_db for mcs in shown])
+    needs.append(f"It needs {extent(losses_db)} dB more SINR than the nr modem.")
+    if (losses_db < 0).any():
+        needs.append("A negative value means that it needs less, or that it logs too low an SINR.")
+
     others = ", and the others are extrapolated" if len(measured) < len(schemes) else ""
-    loss = (
-        f"The log has enough packets for {len(measured)} of {counted(len(schemes), 'MCS')}"
-        f"{others}. "
-        f"{'Where measured, the' if measured else 'The'} receiver's loss against the nr modem is "
-        f"{extent([mcs.loss_db for mcs in shown])} dB"
-    )
+    trust = [
+        f"The log has enough packets for {len(measured)} of {counted(len(schemes), 'MCS')}{others}."
+    ]
     margins_db = [(mcs.threshold_db[2] - mcs.threshold_db[1]) / 2 for mcs in shown]
     if margins := extent(margins_db, digits=2):
-        loss += f", and the 10% points are known to within {margins} dB"
-    floors = ""
+        which = (
+            "The figures above are of the measured MCSs. Their" if measured and others else "The"
+        )
+        trust.append(f"{which} 10% points are known to within {margins} dB.")
     if with_floor := [mcs for mcs in schemes if mcs.floor > 0]:
-        floors = (
-            f"MCS {_ranges([mcs.index for mcs in with_floor])}: an error floor of up to "
+        trust.append(
+            f"With MCS {_ranges([mcs.index for mcs in with_floor])}, an error floor of up to "
             f"{percent(max(mcs.floor for mcs in with_floor))} remains at any SINR."
         )
-    return [sentences([f"{loss}.", floors])]
+    return [sentences(needs), sentences(trust)]
 
 
 def _charts(schemes: Sequence[_Mcs]) -> Iterator[Chart]:

@@ -75,7 +75,7 @@ def fit_report(rows: Rows, path: Path) -> Report:
 
     notes = _warnings(rows, None if by is None else names)
     if shown:
-        notes.append("An outage target below what the trace vouches for rests on the law alone.")
+        notes.append("For fades that are rarer than the trace shows, the fit is an extrapolation.")
         finding = _finding_of_one(shown[0]) if len(rows) == 1 else _finding_of_many(rows, shown[0])
     else:
         finding = ["The trace does not show the fading, so it gives no m and no ρ."]
@@ -124,51 +124,55 @@ def _rows_without_rho(rows: Rows) -> str:
 
 
 def _finding_of_one(group: _Group) -> list[str]:
-    """A sentence on the fitted channel, and one on how well it matches the deep fades."""
+    """A paragraph on the fitted channel, and one on how well it matches the deep fades."""
     values = group.values
-    channel = (
+    channel = [
         f"At a mean SNR of {values['snr_db']:.1f} dB the channel fades like Nakagami m = "
-        f"{three_digits(values['m'])} ({extent([values['m_low'], values['m_high']])}; "
-        "1 is Rayleigh)"
-    )
+        f"{three_digits(values['m'])} (95% limits: {extent([values['m_low'], values['m_high']])}; "
+        "1 is Rayleigh)."
+    ]
+    if doppler_hz := extent(values["doppler_hz"]):
+        channel.append(f"Its Doppler shift is {doppler_hz} Hz.")
     rho = values["rho"]
     if not np.isnan(rho):
-        channel += f", and rounds {values['rtt_ms']:g} ms apart correlate by ρ = {rho:g}"
-    if rho > _HIGH_RHO:
-        channel += ", so a retransmission meets much the same fade"
+        effect = ", so a retransmission meets much the same fade" if rho > _HIGH_RHO else ""
+        channel.append(f"Rounds {values['rtt_ms']:g} ms apart correlate by ρ = {rho:g}{effect}.")
 
-    fades = (
-        f"Detrended over {three_digits(values['fit_window_s'])} s, the trace vouches for fades "
-        f"down to {percent(values['fit_tail_depth'])} of the time"
-    )
+    fades = [
+        f"The trace has enough fades to check the fit down to those that occur "
+        f"{percent(values['fit_tail_depth'])} of the time."
+    ]
     # Each row of `tail` has a level in dB, and the measured and the law's share of time below it.
     _, measured_shares, law_shares = group.curves.tail.T
     is_reliable = measured_shares >= values["fit_tail_depth"]
     if is_reliable.any():
         nearest = np.argmin(np.abs(np.log(law_shares[is_reliable] / _QUOTED_SHARE)))
         level_db, measured, law = group.curves.tail[is_reliable][nearest]
-        fades += (
-            f"; it is more than {-level_db:.0f} dB below its local mean for {percent(measured)}, "
-            f"where the law says {percent(law)}"
+        fades.append(
+            f"The SNR is more than {-level_db:.1f} dB below its mean over "
+            f"{three_digits(values['fit_window_s'])} s for {percent(measured)} of the time, where "
+            f"the fit predicts {percent(law)}."
         )
-    return [f"{channel}.", f"{fades}."]
+    return [sentences(channel), sentences(fades)]
 
 
 def _finding_of_many(rows: Rows, deepest: _Group) -> list[str]:
-    """The same two sentences for several groups, with ranges in place of values."""
-    channels = (
+    """The same two paragraphs for several groups, with ranges in place of values."""
+    channels = [
         f"The {len(rows):,} channels have a mean SNR of {extent(rows.numbers('snr_db'))} dB and "
-        f"Nakagami m of {extent(rows.numbers('m'))}"
-    )
+        f"Nakagami m of {extent(rows.numbers('m'))}, and {deepest.name} fades the deepest."
+    ]
+    if doppler_hz := extent(rows.numbers("doppler_hz")):
+        channels.append(f"Their Doppler shift is {doppler_hz} Hz.")
     if rho := extent(rows.numbers("rho"), digits=5):
-        channels += f", with ρ of {rho}"
-    fades = (
-        f"Detrended over {extent(rows.numbers('fit_window_s'))} s, their traces vouch for fades "
-        f"down to a probability of {extent(rows.numbers('fit_tail_depth'))}"
-    )
+        channels.append(f"Their rounds correlate by ρ = {rho}.")
     if without_rho := _rows_without_rho(rows):
-        fades += f"; no ρ in {without_rho}"
-    return [f"{channels}; {deepest.name} fades the deepest.", f"{fades}."]
+        channels.append(f"There is no ρ in {without_rho}.")
+    fades = (
+        "The traces have enough fades to check the fits down to those that occur "
+        f"{extent(100 * rows.numbers('fit_tail_depth'))}% of the time."
+    )
+    return [sentences(channels), fades]
 
 
 def _charts(

@@ -88,7 +88,7 @@ def _demand(rows: Rows, row: int | None = None) -> str:
     at = slice(None) if row is None else slice(row, row + 1)
     rate = ""
     if "rate_index" in rows.fields:
-        rate = f"MCS {extent(rows.numbers('rate_index')[at])}"
+        rate = f"{rows.index_name} {extent(rows.numbers('rate_index')[at])}"
     elif "rate" in rows.fields:
         rate = f"a rate of {extent(rows.numbers('rate')[at], 7)} bit/s/Hz"
     return " at ".join(filter(None, (demand_text(rows, row), rate)))

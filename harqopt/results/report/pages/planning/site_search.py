@@ -19,6 +19,7 @@ from harqopt.results.report.pages.planning.outcomes import Outcome, Outcomes
 from harqopt.results.report.pages.planning.site_plots import SitePlots
 from harqopt.results.report.pages.planning.sites import Sites, agreeing
 from harqopt.results.report.pages.search.chosen import (
+    aim_words,
     chosen_text,
     chosen_value,
     objective_words,
@@ -55,7 +56,7 @@ def _page(rows: Rows, path: Path, record: Record) -> Report:
     searched = named(searched_fields(rows)) or "rate"
     return Report(
         title="Best design for each site",
-        summary=sites.summary(f"A search of {searched} for the {_aim(outcomes)}"),
+        summary=sites.summary(f"A search of {searched} for the {aim_words(outcomes.objective)}"),
         finding=list(_finding(outcomes, plots.ranks.order)),
         notes=list(sites.cautions(model)),
         conditions=sentences([*sites.unreliable_counts(), search_conditions(rows, record, model)]),
@@ -64,11 +65,6 @@ def _page(rows: Rows, path: Path, record: Record) -> Report:
         listings=[*_listings(outcomes, plots.ranks.order), *sites.messages()],
         assumptions=model.assumptions,
     )
-
-
-def _aim(outcomes: Outcomes) -> str:
-    objective = outcomes.objective
-    return f"{'most' if objective.maximised else 'least'} {objective_words(objective)}"
 
 
 def _finding(outcomes: Outcomes, order: IntArray) -> Iterator[str]:

@@ -68,7 +68,7 @@ def adaptive_report(policy: AdaptivePolicy, curves: ControllerCurves) -> Report:
     return Report(
         title="Adaptive controller",
         summary=f"An adaptive policy for {policy.rate_set.name}, on unknown channels.",
-        finding=[_gain(curves), _verdicts(curves)],
+        finding=[_gain(curves), _verdicts(curves, limits)],
         notes=[
             *(note.text for note in wording.warnings(policy)),
             "These channels are examples. For your own, use harqopt replay or harqopt stress.",
@@ -97,23 +97,32 @@ def _gain(curves: ControllerCurves) -> str:
 
     return (
         f"On {counted(len(curves.of(CONTROLLER)), 'simulated channel')} with m = {curves.m:g}, at "
-        f"{span('snr_db', CONTROLLER)} dB and {extent(curves.dopplers_hz)} Hz, it carries "
-        f"{span('ltat', CONTROLLER)} bit/s/Hz, and an untuned outer loop {span('ltat', LOOP)}. Its "
-        f"first-round BLER is {span('outage_1', CONTROLLER)}, and the loop's "
-        f"{span('outage_1', LOOP)}."
+        f"{span('snr_db', CONTROLLER)} dB and {extent(curves.dopplers_hz)} Hz, the controller "
+        f"carries {span('ltat', CONTROLLER)} bit/s/Hz, and an untuned outer loop "
+        f"{span('ltat', LOOP)}. The controller's first-round BLER is "
+        f"{span('outage_1', CONTROLLER)}, and the loop's {span('outage_1', LOOP)}."
     )
 
 
-def _verdicts(curves: ControllerCurves) -> str:
-    rows = curves.of(CONTROLLER)
-    broken = [row for row in rows if row["verdict"] == LoopVerdict.BROKEN]
-    met = sum(row["verdict"] == LoopVerdict.MET for row in rows)
-    text = (
-        f"In {curves.packets:,} packets each, its limits are met on {met}, not resolved on "
-        f"{len(rows) - met - len(broken)} and broken on {len(broken)}"
+def _verdicts(curves: ControllerCurves, limits: str) -> str:
+    """On how many channels each rule keeps the limits, and where it breaks them."""
+
+    def counts(rule: str) -> str:
+        rows = curves.of(rule)
+        broken = [row for row in rows if row["verdict"] == LoopVerdict.BROKEN]
+        met = sum(row["verdict"] == LoopVerdict.MET for row in rows)
+        text = (
+            f"met on {met}, not resolved on {len(rows) - met - len(broken)} and broken on "
+            f"{len(broken)}"
+        )
+        places = [f"{row['snr_db']:.3g} dB at {row['doppler_hz']:.3g} Hz" for row in broken]
+        return f"{text}: {', '.join(places)}" if broken else text
+
+    the_limits = f"the limits ({limits})" if limits else "the limits"
+    return (
+        f"Each channel had {curves.packets:,} packets. With the controller, {the_limits} are "
+        f"{counts(CONTROLLER)}. With the outer loop, they are {counts(LOOP)}."
     )
-    places = [f"{row['snr_db']:.3g} dB at {row['doppler_hz']:.3g} Hz" for row in broken]
-    return f"{text}: {', '.join(places)}." if broken else f"{text}."
 
 
 def _charts(policy: AdaptivePolicy, curves: ControllerCurves, rules: str) -> Iterator[Chart]:

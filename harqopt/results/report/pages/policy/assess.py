@@ -18,7 +18,6 @@ from harqopt._arrays import BoolArray
 from harqopt._text import counted
 from harqopt.analytics.metrics import MIN_WIDEBAND
 from harqopt.results.columns import Status
-from harqopt.results.policy import Averages
 from harqopt.results.policy.channel_text import states_wideband
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.report.column import Column, combined, values_text
@@ -41,6 +40,7 @@ from harqopt.results.report.wording import (
     MODEMS,
     conditions_text,
     extent,
+    limit_label,
     limits_text,
     named,
     percent,
@@ -169,7 +169,9 @@ def _on_average(shown: Rows) -> list[str]:
     verdict = "is not shown to keep" if _breaks_a_limit(shown).any() else "keeps"
     return [
         f"On average over the reports the table {verdict} its limits "
-        f"({limits_text(shown.limits)}), with {Averages(ltat, outage, outage_1, rounds).text}.",
+        f"({limits_text(shown.limits)}). It carries {three_digits(ltat)} bit/s/Hz, with a residual "
+        f"BLER of {three_digits(outage)}, a first-round BLER of {three_digits(outage_1)} and "
+        f"{rounds:.2f} rounds a packet.",
         "No single row is held to a limit, so its worst values and safe_snr_db are only a guide.",
     ]
 
@@ -183,17 +185,23 @@ def _verdict(rows: Rows) -> str:
         limits = limits_text(rows.limits)
         return f"The table is safe: it keeps the limits ({limits}) in {counted(used.sum(), 'row')}."
 
-    parts = [f"The table is not safe: a limit is broken in {broken.sum():,} of {used.sum():,} rows"]
+    def indices_of(which: BoolArray) -> str:
+        indices = [f"{index:.0f}" for index in np.unique(rows.numbers("rate_index")[which])]
+        return f"{rows.index_name} {named(indices)}"
+
+    parts = [
+        f"The table is not safe: it breaks a limit in {broken.sum():,} of {used.sum():,} rows, "
+        f"with {indices_of(broken)}."
+    ]
     safe_db = rows.numbers("safe_snr_db")
     shortfall_db = (safe_db - rows.numbers("min_snr_db"))[broken]
     shortfall_db = shortfall_db[np.isfinite(shortfall_db) & (shortfall_db > 0)]
     if len(shortfall_db):
-        parts.append(f"raise their thresholds by {extent(shortfall_db.round(2))} dB")
+        parts.append(f"Raise their thresholds by {extent(shortfall_db.round(2))} dB.")
     never_safe = broken & np.isnan(safe_db)
     if never_safe.any():
-        indices = [f"{index:.0f}" for index in np.unique(rows.numbers("rate_index")[never_safe])]
-        parts.append(f"no threshold makes index {named(indices)} safe")
-    return "; ".join(parts) + "."
+        parts.append(f"No threshold makes {indices_of(never_safe)} safe.")
+    return sentences(parts)
 
 
 def _worst_breach(rows: Rows) -> tuple[int, str]:
@@ -208,13 +216,15 @@ def _worst_breach(rows: Rows) -> tuple[int, str]:
             values, bounds = rows.numbers(limit.column), rows.numbers(limit.name)
             ratios = np.nan_to_num(values / bounds)
             at = int(np.argmax(ratios))
-            text = f"{limit.label} reaches {three_digits(values[at])} against {bounds[at]:g}"
+            result = limit_label(limit.name)
+            text = f"{result} reaches {three_digits(values[at])} against {bounds[at]:g}"
             breaches.append((ratios[at], at, text))
     ratio, at, text = max(breaches, default=(0, 0, ""))
     if ratio > 1:
-        return at, f"The worst is index {index[at]:.0f}, whose {text}."
+        return at, f"The worst is {rows.index_name} {index[at]:.0f}, whose {text}."
     at = int(np.argmax(_breaks_a_limit(rows)))
-    return at, f"The first is index {index[at]:.0f}, from {rows.numbers('min_snr_db')[at]:g} dB."
+    from_db = rows.numbers("min_snr_db")[at]
+    return at, f"The first is {rows.index_name} {index[at]:.0f}, from {from_db:g} dB."
 
 
 def _most_unused_throughput(rows: Rows) -> tuple[int, str]:
@@ -235,7 +245,7 @@ def _most_unused_throughput(rows: Rows) -> tuple[int, str]:
 def _cautions(modem: str, axis: str, *, always_sends: bool) -> Iterator[str]:
     """What the assessment assumes that a real stack may not do."""
     if modem == ModemKind.IDEAL:
-        yield "This assumes an ideal code, but for any given gap; --modem nr is a real one."
+        yield "This assumes an ideal code, less any given gap. For a real one, give --modem nr."
     if axis == "snr_db":
         yield "The thresholds are taken to be on the mean SNR, but most stacks look up a report."
     else:

@@ -7,7 +7,6 @@ the mean SNR does not know how often each mean occurs, and its finding says so.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from harqopt._text import counted
 from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyScenario, PolicyTable, Promise
@@ -18,7 +17,13 @@ from harqopt.results.policy.searched.scenarios import row_as_table, sent_scenari
 from harqopt.results.report import wording
 from harqopt.results.report.pages.policy.plots import Performance
 from harqopt.results.report.pages.policy.searched import fields_finding, gain_finding
-from harqopt.results.report.wording import AXIS_NAMES, extent, percent, three_digits
+from harqopt.results.report.wording import (
+    AXIS_NAMES,
+    extent,
+    percent,
+    three_digits,
+    throughput_text,
+)
 from harqopt.scenarios.limits import LIMITS, MEASURED_LIMITS
 from harqopt.scenarios.link.options import FadingKind
 
@@ -29,7 +34,7 @@ _NEAR_LIMIT_SHARE = 0.7
 _LEAST_SHARE = 1e-3
 _ON_THE_MEAN = (
     "Each of these throughputs is an average over the fading at that mean SNR. The overall "
-    "throughput and the share of time without an MCS depend on how the mean SNR varies, which a "
+    "throughput and the share of time with nothing sent depend on how the mean SNR varies, which a "
     "policy does not know: harqopt replay measures both on a trace."
 )
 
@@ -40,15 +45,17 @@ def policy_finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
     finding = [_link(policy, tables)]
     if policy.promise is Promise.AVERAGE:
         return [*finding, *map(_averages, shown), *_on_the_cover(tables)]
+    choice = wording.index_name(policy.rate_set.name)
     sending = [one for one in shown if _rows_with_rate(one.table)]
     if not sending:
-        return [*finding, f"No MCS meets the limits ({limits_of(tables)}) at any SNR."]
+        return [*finding, f"No {choice} meets the limits ({limits_of(tables)}) at any SNR."]
     if policy.on_reports:
-        finding += [*map(_long_run, shown), _throughput_range(policy, sending)]
+        finding += [_long_run(one, choice) for one in shown]
+        finding.append(_throughput_range(policy, sending))
     else:
         finding.append(f"{_throughput_range(policy, sending)} {_ON_THE_MEAN}")
         finding += [
-            f"For {one.label}, no MCS meets the limits." for one in shown if one not in sending
+            f"For {one.label}, no {choice} meets the limits." for one in shown if one not in sending
         ]
     if policy.chooses_layers:
         finding.append(_layers_used(sending))
@@ -56,7 +63,7 @@ def policy_finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
         searched = [one.table for one in sending]
         sentences = [fields_finding(policy.search, searched), gain_finding(searched)]
         finding.append(wording.sentences(sentences))
-    return [*finding, _nearest_limit(sending)]
+    return [*finding, _nearest_limit(sending, choice)]
 
 
 def limits_of(tables: Sequence[PolicyTable]) -> str:
@@ -90,8 +97,8 @@ def _link(policy: Policy, tables: Sequence[PolicyTable]) -> str:
     protocol = "no retransmission" if rounds == "1" else f"at most {rounds} HARQ rounds"
     if any(one.propagation.relayed for one in scenarios):
         protocol += " and a relay"
-    link = ", ".join(filter(None, [_motion(scenarios), _channel(policy, scenarios)]))
-    text = f"{_subject(len(tables), 'is', 'are')} for a link {link}, with {protocol}."
+    link = " ".join(filter(None, ["a link", _motion(scenarios), f"with {protocol}"]))
+    text = f"{_subject(len(tables), 'is', 'are')} for {link}. {_channel(policy, scenarios)}."
     if policy.on_reports:
         mean = extent([one.propagation.snr_db for one in scenarios], digits=5)
         text += (
@@ -117,58 +124,52 @@ def _motion(scenarios: Sequence[PolicyScenario]) -> str:
 
 
 def _channel(policy: Policy, scenarios: Sequence[PolicyScenario]) -> str:
-    """The fading of the direct link, and any antennas and layers."""
-    channels = wording.channels_text(channel_texts(scenarios))
+    """A sentence, without its stop, on the direct link's fading, antennas and layers."""
+    texts = channel_texts(scenarios)
+    channels = wording.channels_text(texts)
     if policy.fading.is_tdl:
-        return f"on {channels}"
+        return f"The channel is {channels}" if len(texts) == 1 else f"There are {channels}"
     antennas = "" if policy.is_single_path else f" ({channels})"
     if policy.fading is FadingKind.NONE:
-        return f"without fading{antennas}"
+        return f"The channel does not fade{antennas}"
 
     direct = [one.propagation.links[0] for one in scenarios]
     m = extent([link.m for link in direct])
-    text = "in Rayleigh fading" if m == "1" else f"in Nakagami fading of m = {m}"
+    text = "Rayleigh fading" if m == "1" else f"Nakagami fading of m = {m}"
     if k_factor := _given(scenarios, "rice_k_db"):
-        text = f"in Rician fading of K = {k_factor} dB"
+        text = f"Rician fading of K = {k_factor} dB"
     rho = [
         link.rho
         for link, one in zip(direct, scenarios, strict=True)
         if link.doppler_delay is None and one.propagation.rounds > 1
     ]
     if rho:
-        text += f" whose rounds correlate by ρ = {extent(rho, digits=5)}"
-    return text + antennas
-
-
-def _throughput(ltat: ArrayLike, mbps: ArrayLike) -> str:
-    """A throughput or a range of them, in Mbit/s too where all carriers are known."""
-    if np.isnan(mbps).any():
-        return f"{extent(ltat)} bit/s/Hz"
-    return f"{extent(mbps)} Mbit/s ({extent(ltat)} bit/s/Hz)"
+        text += f", and its rounds correlate by ρ = {extent(rho, digits=5)}"
+    return f"The channel has {text}{antennas}"
 
 
 def _opening(shown: Performance) -> str:
     return f"For {shown.label}, the table" if shown.label else "The table"
 
 
-def _long_run(shown: Performance) -> str:
+def _long_run(shown: Performance, choice: str) -> str:
     """A sentence on the mean throughput over the reports, and on those that get no MCS."""
     if not _rows_with_rate(shown.table):
-        return f"{_opening(shown)} has no MCS that meets the limits, and sends nothing."
+        return f"{_opening(shown)} has no {choice} that meets the limits, and sends nothing."
     runs = shown.long_runs
-    carried = _throughput([run.ltat for run in runs], [run.mbps for run in runs])
+    carried = throughput_text([run.ltat for run in runs], [run.mbps for run in runs])
     shares = [run.share_without_rate for run in runs]
     ends = (
         f"under {percent(_LEAST_SHARE)}" if share < _LEAST_SHARE else percent(share)
         for share in (min(shares), max(shares))
     )
     text = (
-        f"{_opening(shown)} carries about {carried} on average, and has no MCS for "
-        f"{' to '.join(dict.fromkeys(ends))} of the time"
+        f"{_opening(shown)} carries about {carried} on average, and sends nothing for "
+        f"{' to '.join(dict.fromkeys(ends))} of the time."
     )
     if len(runs) > 1:
-        text += f", in the {len(runs):,} scenarios that it was checked in"
-    return f"{text}."
+        text += f" These figures span the {len(runs):,} scenarios that it was checked in."
+    return text
 
 
 def _averages(shown: Performance) -> str:
@@ -179,7 +180,7 @@ def _averages(shown: Performance) -> str:
         return f"For {shown.label}: {unmet}" if shown.label else unmet
     # The stored throughput is the more exact, so the curves only say what it is in Mbit/s.
     ltat, mbps = np.mean([[run.ltat, run.mbps] for run in runs], axis=0)
-    carried = _throughput(averages.ltat, averages.ltat * mbps / ltat if ltat else np.nan)
+    carried = throughput_text(averages.ltat, averages.ltat * mbps / ltat if ltat else np.nan)
     return (
         f"{_opening(shown)} always sends, and carries {carried} on average. Over all the reports "
         f"it keeps its limits ({limits_of([shown.table])}), with a residual BLER of "
@@ -218,10 +219,10 @@ def _throughput_range(policy: Policy, shown: Sequence[Performance]) -> str:
     def carried(snrs_db: Sequence[float], ltats: Sequence[float]) -> str:
         pairs = zip(shown, snrs_db, strict=True)
         factors = [_mbps_per_ltat(policy, one.table, snr_db) for one, snr_db in pairs]
-        return _throughput(ltats, np.multiply(ltats, factors))
+        return throughput_text(ltats, np.multiply(ltats, factors))
 
     text = (
-        f"{_subject(len(shown), 'has', 'have')} an MCS from a {AXIS_NAMES[policy.axis]} of "
+        f"{_subject(len(shown), 'sends', 'send')} from a {AXIS_NAMES[policy.axis]} of "
         f"{extent(starts_db, digits=5)} dB, where the link carries "
         f"{carried(starts_db, [row.ltat for row in first_rows])}."
     )
@@ -245,7 +246,7 @@ def _mbps_per_ltat(policy: Policy, table: PolicyTable, snr_db: float) -> float:
     return least_mbps_per_ltat(table, policy.rate_set, layers).get(index, np.nan)
 
 
-def _nearest_limit(shown: Sequence[Performance]) -> str:
+def _nearest_limit(shown: Sequence[Performance], choice: str) -> str:
     """A sentence on which limits hold the tables back, and one on each result's worst value."""
     near, worst_values = [], []
     for name, limit in MEASURED_LIMITS.items():
@@ -263,7 +264,7 @@ def _nearest_limit(shown: Sequence[Performance]) -> str:
             value = shown[0].outage_text(worst)
             against = "no limit" if np.isnan(bound) else f"limit {bound:g}"
             worst_values.append(f"{label} {value} ({against})")
-    opening = f"The MCS is held back by {wording.named(near)}" if near else "No limit is near"
+    opening = f"The {choice} is held back by {wording.named(near)}" if near else "No limit is near"
     return f"{opening}. The worst values in any row are {wording.named(worst_values)}."
 
 

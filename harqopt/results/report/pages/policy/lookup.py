@@ -354,7 +354,8 @@ def _finding(log: _Log, *, in_time: bool) -> Iterator[str]:
         yield "No row gets a rate." if len(index) else "No row has an SNR."
         return
     rate, layers = log.rows.numbers("rate")[log.order][sent], log.layers[sent]
-    chosen = f"index {extent(index[sent])}"
+    name = log.rows.index_name
+    chosen = f"{name} {extent(index[sent])}"
     if np.isnan(layers).any():
         carried = f"{three_digits(rate.mean())} bit/s/Hz for each layer"
     else:
@@ -362,14 +363,15 @@ def _finding(log: _Log, *, in_time: bool) -> Iterator[str]:
         if layers.max() > 1:
             chosen += f" on {extent(layers)} layers"
     yield (
-        f"The policy has a rate for {percent(sent.mean())} of {counted(len(index), 'SNR')}: "
-        f"{chosen}, and {carried} on average, before retransmissions."
+        f"The policy has a rate for {percent(sent.mean())} of {counted(len(index), 'SNR')}. "
+        f"Those get {chosen}, and {carried} on average. That is the rate sent, and the throughput "
+        "is lower by the retransmissions: harqopt replay measures it."
     )
     used, counts = np.unique(index[sent], return_counts=True)
     share = percent(counts.max() / len(index))
-    text = f"Index {used[counts.argmax()]:.0f} is the most common ({share})"
+    text = f"{name} {used[counts.argmax()]:.0f} is the most common ({share})"
     if in_time:
-        choice = "index or the rank" if len(log.ranks) > 1 else "index"
+        choice = f"{name} or the rank" if len(log.ranks) > 1 else name
         text += f", and the {choice} changes in {percent(log.share_changed)} of the rows"
     yield f"{text}."
 

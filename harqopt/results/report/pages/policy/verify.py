@@ -71,6 +71,10 @@ _MAX_FURTHER_PANELS = 4
 _PANEL_INCHES = 1.5
 # The chart is this much taller than that sum.
 _BASE_INCHES = 1.7
+_ON_THE_SLACK = (
+    "That check passes although its interval reaches past the limit. Good rows lie right at their "
+    "limit, so a simulation can only rule out a clear excess."
+)
 
 
 def verify_report(rows: Rows, path: Path) -> Report:
@@ -210,8 +214,16 @@ def _verdict(broken: int, unresolved: int, count: int) -> str:
     checks = counted(count, "check")
     if broken:
         return f"The policy breaks its promise in {broken:,} of {checks}."
+    if unresolved == count:
+        return (
+            f"This run showed nothing: it resolved 0 of {checks}, so the policy may or may not "
+            "keep its promise."
+        )
     if unresolved:
-        return f"No violation was found, but {unresolved:,} of {checks} are not resolved."
+        return (
+            f"This run confirmed only a part of the policy: it passed {count - unresolved:,} of "
+            f"{checks}, and left {unresolved:,} not resolved. It found no violation."
+        )
     return f"The policy keeps its promise in every check, {count:,} in all."
 
 
@@ -236,16 +248,18 @@ def _worst(ranked: Rows, axis: str) -> str:
     if _is_on_average(first):
         subject = f"the {clipped(first.texts('where')[0], 40)}"
     else:
-        subject = f"index {number('rate_index'):.0f}"
+        subject = f"{first.index_name} {number('rate_index'):.0f}"
         if first.has(LAYERS_USED):
             subject += f" on {counted(int(number(LAYERS_USED)), 'layer')}"
         subject += f" at a {AXIS_NAMES[axis]} of {number(axis):.4g} dB"
     opening = {"violation": "The worst", "passed": "Nearest to a limit"}.get(verdict, "In doubt")
-    return (
+    sentence = (
         f"{opening} is {subject}: "
-        f"{_label(limit)} {three_digits(value)} ({extent([low, high])}), "
+        f"{_label(limit)} {three_digits(value)} (confidence interval {extent([low, high])}), "
         f"against {against}."
     )
+    is_beyond = low < promised if limit.startswith("min_") else high > promised
+    return f"{sentence} {_ON_THE_SLACK}" if verdict == "passed" and is_beyond else sentence
 
 
 def _draw_checks(rows: Rows, axis: str, limits: list[str], axes: Axes) -> None:

@@ -18,7 +18,13 @@ _USUALLY_SEARCHED = ("relay_position", *POWER_FIELDS)
 
 def objective_words(objective: Objective) -> str:
     """An objective as a sentence calls it."""
-    return "throughput" if objective is Objective.LTAT else objective.replace("_", " ")
+    words = {Objective.LTAT: "throughput", Objective.OUTAGE: "residual BLER"}
+    return words.get(objective, objective.replace("_", " "))
+
+
+def aim_words(objective: Objective) -> str:
+    """An objective with its direction, such as "most throughput"."""
+    return f"{'most' if objective.maximised else 'least'} {objective_words(objective)}"
 
 
 def searched_fields(rows: Rows) -> list[str]:

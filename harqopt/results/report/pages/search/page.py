@@ -17,7 +17,12 @@ from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.layout import MAX_CURVES, evenly_spaced
 from harqopt.results.report.model import Model
 from harqopt.results.report.page import Report
-from harqopt.results.report.pages.search.chosen import chosen_text, objective_words, searched_fields
+from harqopt.results.report.pages.search.chosen import (
+    aim_words,
+    chosen_text,
+    objective_words,
+    searched_fields,
+)
 from harqopt.results.report.pages.search.plots import GridPointRows, SearchPlots
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
@@ -77,7 +82,7 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
     if len(solved) > 1 and has_one_axis and len(search.objectives) == 1:
         charts.append(Chart("best", "Best point along the grid", partial(plots.along, grid[0])))
 
-    aim = " and ".join(objective.phrase for objective in search.objectives)
+    aim = " and ".join(map(aim_words, search.objectives))
     record = Record.of(path)
     model = Model.of(rows, record)
     rows = replace(rows, sampled=model.sampled, resolved=model.resolved)
@@ -161,14 +166,14 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
 
     first = search.objectives[0]
     best = np.array([point.best[0] for point in solved])
-    opening = f"The best {objective_words(first)} found is {values(first, best)}"
-    if first is Objective.LTAT:
-        opening += " bit/s/Hz"
+    unit = " bit/s/Hz" if first is Objective.LTAT else ""
+    reached = rows.throughput_text(best) if first is Objective.LTAT else values(first, best)
+    opening = f"The best {objective_words(first)} found is {reached}"
     if len(solved) > 1:
         opening += f" over {len(solved):,} grid points"
     start = values("search_start", best) if rows.has("search_start") else ""
     if start:
-        opening += f", against {start} at the start"
+        opening += f", against {start}{unit} at the start"
 
     if len(search.objectives) > 1:
         second = search.objectives[1]
@@ -186,10 +191,14 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
         rate = f"{values('rate', best)} bit/s/Hz"
         if (rows.layers[best] > 1).any():
             rate += f" on each of {extent(rows.layers[best])} layers"
+        if rows.has("rate_index") and (index := values("rate_index", best)):
+            rate += f" ({rows.index_name} {index})"
         detail = (
-            f"That is at a rate of {rate}, with an outage "
+            f"That is at a rate of {rate}, with a residual BLER "
             f"of {outage} and a first-round BLER of {values('outage_1', best)}."
         )
+        if first is not Objective.LTAT:
+            detail += f" The link carries {rows.throughput_text(best)} there."
     chosen = chosen_text(rows, best)
     if not chosen:
         return [f"{opening}.", detail]

@@ -87,20 +87,20 @@ class SweepFinding:
         rows, where = self.rows, self.names.where
         outage = rows.numbers("outage")
         if not self.has_rate.any():
-            return [f"None of {counted(len(rows), 'row')} has an outage: they lack a rate."]
+            return [f"None of {counted(len(rows), 'row')} has a residual BLER: they lack a rate."]
         if len(rows) == 1:
-            loss_sentence = f"At {self._rate(0)} the outage is {self._outage(0)}"
+            loss_sentence = f"At {self._rate(0)} the residual BLER is {self._outage(0)}"
             throughput_sentence = f"The link carries {self._throughput(0)}."
         else:
             lowest, highest = int(np.nanargmin(outage)), int(np.nanargmax(outage))
             loss_sentence = (
-                f"The outage runs from {self._outage(lowest)} at {where(lowest)} to "
+                f"The residual BLER runs from {self._outage(lowest)} at {where(lowest)} to "
                 f"{self._outage(highest)} at {where(highest)}"
             )
             best = int(np.argmax(np.nan_to_num(rows.numbers(rows.compared_throughput))))
             throughput_sentence = (
                 f"The link carries the most, {self._throughput(best)}, at {where(best)}, "
-                f"where the outage is {self._outage(best)}."
+                f"where the residual BLER is {self._outage(best)}."
             )
         return [
             *self.of_misses(),
@@ -121,7 +121,7 @@ class SweepFinding:
             if (bler > HIGH_BLER).any():
                 yield (
                     f"The first round fails up to {min(np.nanmax(bler), 1):.0%} of the time, "
-                    "so these rates live on retransmissions; first_outage_target limits that."
+                    "so these rates depend on retransmissions. You can set first_outage_target."
                 )
         if self.model.modem is ModemKind.IDEAL and not has_snr_gap(rows) and self.has_rate.any():
             yield "These figures assume an ideal code, so a real modem needs more SNR for them."
@@ -158,7 +158,10 @@ class SweepFinding:
         carried = np.where(self.has_rate, self.rows.numbers(self.rows.compared_throughput), np.nan)
         worst, best = int(np.nanargmin(carried)), int(np.nanargmax(carried))
         if len(self.rows) == 1:
-            return f"The link carries {self._throughput(best)} at {self._rate(best)}."
+            return (
+                f"The link carries {self._throughput(best)} at {self._rate(best)}, with a "
+                f"residual BLER of {self._outage(best)}."
+            )
         if carried[worst] == carried[best]:
             return f"Where it has a rate, the link carries {self._throughput(best)}."
         return (
@@ -200,12 +203,7 @@ class SweepFinding:
         return f"at {named(first_names, count)}"
 
     def _throughput(self, row: int) -> str:
-        text = f"{three_digits(self.rows.numbers('ltat')[row])} bit/s/Hz"
-        if self.rows.has_mbps:
-            mbps = self.rows.numbers("throughput_mbps")[row]
-            if not np.isnan(mbps):
-                text += f" ({three_digits(mbps)} Mbit/s)"
-        return text
+        return self.rows.throughput_text(row)
 
     def _rate(self, row: int) -> str:
         layers = self.rows.layers[row]
@@ -217,9 +215,9 @@ class SweepFinding:
         if self.rows.has("rate_index"):
             index = self.rows.numbers("rate_index")[row]
             if index >= 0:
-                return f"index {index:.0f}"
+                return f"{self.rows.index_name} {index:.0f}"
         if self.rows.has("rate"):
-            return f"a rate of about {three_digits(self.rows.numbers('rate')[row])}"
+            return f"a rate of about {three_digits(self.rows.numbers('rate')[row])} bit/s/Hz"
         return "its rate"
 
     def _outage(self, row: int) -> str:
