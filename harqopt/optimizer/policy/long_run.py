@@ -76,4 +76,4 @@ def outer_reports_db(reports: list[SeenReports], low_db: float, high_db: float) 
     ranges_db = np.array([one.usual_range_db for one in reports])
     below = np.arange(low_db, ranges_db.min() - OUTER_STEP_DB, -OUTER_STEP_DB)
     above = np.arange(high_db, ranges_db.max() + OUTER_STEP_DB, OUTER_STEP_DB)
-    return np.r_[below[1:], above[1:]]
+    return np.concatenate([below[1:], above[1:]])

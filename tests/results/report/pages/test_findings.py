@@ -84,7 +84,7 @@ def test_rows_of_the_nr_modem_never_claim_an_ideal_code(cli, page, suffix):
     assert "5G NR LDPC link" in text
     assert not any(claim in text for claim in ("ideal code", "achieve capacity"))
     table = pd.read_csv("o.csv") if suffix == "csv" else pd.read_excel("o.xlsx")
-    assert f"({table['throughput_mbps'].max():.3g} Mbit/s)" in text
+    assert f"{table['throughput_mbps'].max():.3g} Mbit/s (" in text
     assert "mbps" in shown.plots
 
 

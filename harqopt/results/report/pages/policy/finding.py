@@ -100,9 +100,9 @@ def _link(policy: Policy, tables: Sequence[PolicyTable]) -> str:
     link = " ".join(filter(None, ["a link", _motion(scenarios), f"with {protocol}"]))
     text = f"{_subject(len(tables), 'is', 'are')} for {link}. {_channel(policy, scenarios)}."
     if policy.on_reports:
-        mean = extent([one.propagation.snr_db for one in scenarios], digits=5)
+        means_db = np.array([one.propagation.snr_db for one in scenarios], dtype=float)
         text += (
-            f" The mean SNR is {mean} dB, and reports are "
+            f" The mean SNR is {extent(means_db, digits=5)} dB, and reports are "
             f"{_given(scenarios, 'report_age_ms')} ms old."
         )
     if policy.classes:
