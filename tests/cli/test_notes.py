@@ -113,6 +113,15 @@ def test_of_many_monotone_tables_only_the_costliest_is_named(plain, tmp_path):
     assert plain(*command, "--monotone", "--verbose").err.count("The monotone table") == 3
 
 
+def test_a_report_keeps_its_routine_notes_for_the_page(plain, tmp_path):
+    link = {"snr_db": [9, 10], "rho": 0.5, "outage_target": 1e-3, "rate_set": "lte-cqi"}
+    harqopt.build_policy(monotone=True, **link).save(tmp_path / "p.json")
+    done = plain("report", "p.json", "-o", "p.html")
+    assert "The span cuts off" in done.err
+    assert "Unused indices" not in done.err
+    assert "Unused indices" in (tmp_path / "p.html").read_text()
+
+
 def test_a_table_for_32_bytes_says_which_rows_are_in_doubt_and_why(plain, tmp_path):
     modem = ("--modem", "nr", "--rate-set", "nr-mcs-64qam", "--block-bits", 256)
     link = {"snr_db": "7:10:1", "rho": 0.5, "outage_target": 1e-3}

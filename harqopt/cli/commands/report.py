@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from harqopt._notes import Note
 from harqopt._text import printable
 from harqopt.cli import options
 from harqopt.cli.ending import finish
@@ -65,6 +66,11 @@ def report(
         built = build_report(file, fields, axis_names, reading, advance)
     with progress("Drawing") as advance:
         write_report(built, output, plot, advance)
-    for line in (*built.finding, *built.notes):
+    for line in built.finding:
         say(printable(line))
-    finish(output=output)
+    # A page has its notes as text, with the gravest first. Notes of one kind keep that order.
+    notes = []
+    for text in built.notes:
+        make_note = Note.reading if text in built.routine else Note.finding
+        notes.append(make_note(printable(text)))
+    finish(notes, output)

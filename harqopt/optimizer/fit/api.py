@@ -188,6 +188,8 @@ def _notes_on_groups(names: list[str], fits: list[ChannelFit]) -> Iterator[Note]
     for position, (name, fitted) in enumerate(zip(names, fits, strict=True)):
         if fitted.notes and position < _MAX_GROUPS_IN_NOTES:
             yield Note.finding(" ".join(fitted.notes)).at(name)
+        if fitted.method and position < _MAX_GROUPS_IN_NOTES:
+            yield Note.reading(fitted.method).at(name)
         if fitted.messages:
             with_messages += 1
         if with_messages <= _MAX_GROUPS_IN_NOTES:

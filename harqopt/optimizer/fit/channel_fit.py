@@ -64,7 +64,8 @@ class ChannelFit:
         curves: the tail and the correlation, for the report.
         refusal: why there is no ρ, or "" if there is one.
         warnings: why the values may mislead.
-        notes: how the fit was made, and what else is worth knowing.
+        method: how the fit was made, and how far into the tail it holds.
+        notes: what else is worth knowing.
     """
 
     snr_db: float
@@ -79,6 +80,7 @@ class ChannelFit:
     curves: FitCurves = field(default_factory=lambda: FitCurves(np.empty((0, 3)), np.empty((0, 3))))
     refusal: str = ""
     warnings: tuple[str, ...] = ()
+    method: str = ""
     notes: tuple[str, ...] = ()
 
     @property
@@ -188,7 +190,8 @@ def _with_m(fit: ChannelFit, detrended: Detrended) -> ChannelFit:
         tail_depth=tail.depth,
         curves=_curves_of(detrended, tail, doppler_hz),
         warnings=(*fit.warnings, *caveats.about_law(detrended, m, tail)),
-        notes=(_method_note(detrended, tail), *fit.notes, *caveats.remarks(m, doppler_hz)),
+        method=_method_note(detrended, tail),
+        notes=(*fit.notes, *caveats.remarks(m, doppler_hz)),
     )
 
 

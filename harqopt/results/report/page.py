@@ -52,6 +52,7 @@ class Report:
         scenario: each field, or other fact about the run, in words.
         outdated: the warning, if the numbers are of a model that has been corrected since. It
             opens the page, and every image states it.
+        routine: those of the notes that the command prints only with `--verbose`.
         source: the name of the file that the result was read from, if any.
     """
 
@@ -65,6 +66,7 @@ class Report:
     listings: Sequence[Listing]
     assumptions: Sequence[str]
     outdated: str = ""
+    routine: Sequence[str] = ()
     source: str = ""
 
     @property

@@ -171,9 +171,9 @@ def on_the_row(policy: PolicyRecord, table: PolicyTable, scale: CqiScale) -> Ite
     top = table.first_intervals()[table.intervals[-1].rate_index]
     if sent[-1] < top.rate_index:
         text += f", and the table's highest, MCS {top.rate_index}, needs {top.min_snr_db:g} dB."
+        yield Note.finding(text)
     else:
-        text += ", and the table has no higher MCS."
-    yield Note.finding(text)
+        yield Note.reading(f"{text}, and the table has no higher MCS.")
 
     if widest_step := int(np.diff(sent).max()):
         yield Note.assumption(

@@ -73,6 +73,7 @@ def policy_report(
         f"{counted(count, 'table')}.",
         finding=policy_finding(policy, shown),
         notes=notes,
+        routine=[remark.text for remark in remarks if remark.is_routine],
         conditions=_conditions(policy, tables),
         scenario=_scenario(policy),
         charts=list(_charts(policy, shown, scope)),
