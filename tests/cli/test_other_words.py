@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import harqopt
 from harqopt.cli import app
+from harqopt.scenarios import load_scenarios
 
 COMMANDS = typer.main.get_command(app).commands
 WORDS_FOR = {
@@ -89,9 +90,23 @@ def test_the_functions_without_fields_give_hints_too():
 def test_a_site_list_with_sinrs_is_told_the_flag_that_reads_them(cli, tmp_path):
     (tmp_path / "sites.csv").write_text("Site,SINR (dB),Velocity\nA,10,3\n")
     refused = cli("outage", "sites.csv", "--rate", 2)
-    assert "if 'Velocity' holds speed_kmh in km/h" in refused.err
+    assert "call the column speed_kmh, with its values in km/h" in refused.err
     (header,) = re.findall("give --snr-column '(.*)'", refused.err)
     assert cli("outage", "sites.csv", "--rate", 2, "--rho", 0, "--snr-column", header).status == 0
+
+
+@pytest.mark.parametrize(
+    ("header", "ending"),
+    [
+        ("ACK error", "nack_error is the opposite error."),
+        ("Residual BLER", "is called outage_target."),
+        ("HARQ", "are called rounds."),
+    ],
+)
+def test_a_column_that_is_not_read_is_told_our_word(header, ending):
+    scenarios = load_scenarios({"snr_db": [5], header: [0.01]}, {"rho": 0, "outage_target": 0.1})
+    (note,) = [str(note) for note in scenarios.notes if header in str(note)]
+    assert note.endswith(ending)
 
 
 def test_one_round_needs_no_round_trip():

@@ -172,8 +172,8 @@ def _columns_that_may_serve(scenarios: Scenarios, missing: list[str]) -> Iterato
             yield f"if {quoted(header)} holds the mean SNR, give --snr-column {quoted(header)}."
         elif name:
             field = FIELDS[name]
-            unit = f" in {field.unit}" if field.unit else ""
-            yield f"if {quoted(header)} holds {name}{unit}, give the column that name."
+            unit = f", with its values in {field.unit}" if field.unit else ""
+            yield f"if {quoted(header)} is meant, call the column {name}{unit}."
 
 
 def _missing_fields(scenarios: Scenarios, purpose: Purpose) -> list[str]:

@@ -21,6 +21,7 @@ from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.headers import Vocabulary
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.tables.units import takes_unit, unit_rule
+from harqopt.scenarios.text.other_words import ack_error_hint
 from harqopt.scenarios.text.problems import Problems, quoted, shown
 
 # Each of these two fields needs the other.
@@ -137,7 +138,11 @@ class OptionalColumns:
                 continue
             if name == "rx_antennas" and not self._may_mean_rx_antennas(header):
                 continue
-            if name not in named:
+            if hint := ack_error_hint(header):
+                self.notes.append(
+                    Note.unused(f"{self._place(header)}: not read.{hint}", warns=True)
+                )
+            elif name not in named:
                 self._report_misnamed(name, header)
             elif self.vocabulary.recognises(header):
                 why = f"{quoted(named[name])} is {name} already"

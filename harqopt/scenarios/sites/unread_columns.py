@@ -12,13 +12,13 @@ from harqopt.errors import InputError
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.table import Table
-from harqopt.scenarios.text.other_words import bler_hint
+from harqopt.scenarios.text.other_words import bler_hint, is_residual
 from harqopt.scenarios.text.problems import quoted, shown
 
 # These patterns are matched against a `header_key`. `_A_LIMIT` tells a limit from a measurement.
 _A_LIMIT = re.compile("target|tgt|max|limit|goal|req|thresh|allowed|desired")
 _LIKE_ROUNDS = re.compile(
-    r"(max(imum)?|harq|num|nof)+(re)?(transmissions?|trans|tx|attempts|tries)|retransmissions"
+    r"(max(imum)?|harq|num|nof)+(re)?(transmissions?|trans|tx|attempts|tries)|retransmissions|harq"
 )
 _LIKE_COMBINING = re.compile(r"(harq|combining)(type|mode|scheme)|(harq|soft)combining")
 
@@ -44,8 +44,11 @@ def notes_on_unread(
                     f"{quoted(header)}."
                 )
             warns = bool(_A_LIMIT.search(key))
+            limit = "the BLER is called first_outage_target"
+            if is_residual(header):
+                limit = "the residual BLER is called outage_target"
             yield Note.unused(
-                f"{place}: not read. A limit on the BLER is called first_outage_target.",
+                f"{place}: not read. A limit on {limit}.",
                 warns=warns,
             )
         elif "rounds" not in given and _LIKE_ROUNDS.fullmatch(key):

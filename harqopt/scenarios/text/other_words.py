@@ -116,12 +116,8 @@ def word_hint(word: str, known: Collection[str], *, as_flag: bool = False) -> st
     """
     if "first_outage_target" in known and (hint := bler_hint(word, as_flag=as_flag)):
         return hint
-    if "nack_error" in known and _key(word) in _ACK_ERROR_WORDS:
-        # The nearest spelling is that of the opposite error.
-        return (
-            " An ACK that is taken for a NACK is not modelled: it costs a round, but loses no "
-            f"packet. {_spelt('nack_error', as_flag)} is the opposite error."
-        )
+    if "nack_error" in known and (hint := ack_error_hint(word, as_flag=as_flag)):
+        return hint
     name = name_meant_by(word, known)
     if name is None:
         return ""
@@ -153,9 +149,24 @@ def bler_hint(word: str, *, as_flag: bool = False) -> str:
     if not _BLER.search(word):
         return ""
     first, last = _spelt("first_outage_target", as_flag), _spelt("outage_target", as_flag)
-    if _RESIDUAL.search(word.lower()):
+    if is_residual(word):
         return f" Did you mean {last}? It holds after the last round, and {first} after the first."
     return f" Did you mean {first}? BLER means the first round."
+
+
+def is_residual(bler_word: str) -> bool:
+    """Whether a word with BLER in it means what is left after the last round."""
+    return bool(_RESIDUAL.search(bler_word.lower()))
+
+
+def ack_error_hint(word: str, *, as_flag: bool = False) -> str:
+    """For a word for a misheard ACK, a sentence that says that nack_error is its opposite."""
+    if _key(word) not in _ACK_ERROR_WORDS:
+        return ""
+    return (
+        " An ACK that is taken for a NACK is not modelled: it costs a round, but loses no packet. "
+        f"{_spelt('nack_error', as_flag)} is the opposite error."
+    )
 
 
 def _meaning_of(word: str, known: Collection[str]) -> _Meaning:
