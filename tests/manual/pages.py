@@ -58,6 +58,7 @@ def local_links(page: Path) -> list[tuple[Path, str]]:
 def shows(shown: str, printed: str, *, sampled: bool = False) -> bool:
     """Whether `shown` is `printed`, but for spacing, last digits and `...` for lines left out.
 
+    At the end of a line, `...` stands for the rest of it.
     Numbers that are `sampled` need only be near.
     """
     return _lines_match(_lines(shown), _lines(printed), _alike if sampled else _same)
@@ -73,7 +74,12 @@ def _lines_match(shown: list[str], printed: list[str], same: Callable[[str, str]
     first, *rest = shown
     if first == "...":
         return any(_lines_match(rest, printed[skip:], same) for skip in range(len(printed) + 1))
-    return bool(printed) and same(first, printed[0]) and _lines_match(rest, printed[1:], same)
+    if not printed:
+        return False
+    line = printed[0]
+    if first.endswith(" ..."):
+        line = " ".join([*line.split()[: len(first.split()) - 1], "..."])
+    return same(first, line) and _lines_match(rest, printed[1:], same)
 
 
 def _alike(shown: str, printed: str) -> bool:

@@ -41,14 +41,7 @@ class Reader:
                 for command in _commands(block.text):
                     parse(command)
             case "console", ("" | "sampled" as mark, _, _):
-                before, *steps = re.split(r"^\$ ", _joined(block.text), flags=re.MULTILINE)
-                assert not before, "a console block starts with $"
-                for step in steps:
-                    command, _, shown = step.partition("\n")
-                    printed = run(command, status=2 if shown.startswith("Error:") else 0)
-                    assert any(shows(shown, text, sampled=bool(mark)) for text in printed), (
-                        f"{command} printed:\n{printed[-1]}"
-                    )
+                _follow_console(block.text, sampled=bool(mark))
             case "python", ("", _, _):
                 exec(compile(block.text, block.place, "exec"), self.names)
             case "python", ("not-run", _, _):
@@ -69,13 +62,29 @@ class Reader:
         self.names = test.globs
 
 
+def _follow_console(text: str, *, sampled: bool) -> None:
+    before, *steps = re.split(r"^\$ (?!echo \$\?$)", _joined(text), flags=re.MULTILINE)
+    assert not before, "a console block starts with $"
+    for step in steps:
+        command, _, shown = step.partition("\n")
+        shown, _, status = shown.partition("$ echo $?\n")
+        usual_status = 2 if shown.startswith("Error:") else 0
+        printed = run(command, status=int(status or usual_status))
+        assert any(shows(shown, stream, sampled=sampled) for stream in printed), (
+            f"{command} printed:\n{printed[-1]}"
+        )
+
+
 def run(command: str, status: int = 0) -> tuple[str, ...]:
-    """What the command prints: its standard output alone, and both streams together."""
+    """What the command prints: its standard output alone, and both streams together.
+
+    A terminal shows most notes after the result, whereas a buffered output puts them before it.
+    """
     program, arguments, target = _words(command)
     if program == "harqopt":
         result = CliRunner().invoke(app, arguments, prog_name=program, catch_exceptions=False)
         assert result.exit_code == status, f"{command}\n{result.output}"
-        printed = result.stdout, result.output
+        printed = result.stdout, result.stdout + result.stderr, result.output
     else:
         assert program in ("cc", "grep") or program.startswith("./"), f"mark not-run: {command}"
         if program == "cc":

@@ -10,7 +10,9 @@ from harqopt.scenarios import FIELDS
 from tests.manual.pages import PAGES, ROOT, Block, anchors, blocks, local_links, prose, shows
 from tests.manual.reader import COMMANDS, MAKE_TARGETS, Reader, parse
 
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+every_page = pytest.mark.parametrize(
+    "page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix()
+)
 
 
 @pytest.fixture
@@ -50,6 +52,15 @@ def test_the_architecture_names_real_files_and_every_folder():
 def test_the_readme_links_to_every_page():
     readme, *pages = PAGES
     assert set(pages) <= {target for target, _ in local_links(readme)}
+
+
+def test_the_index_has_a_row_for_every_page():
+    index = ROOT / "docs" / "README.md"
+    listed = re.findall(r"^\| \[.*?\]\((\w+\.md)\) \|", prose(index), re.MULTILINE)
+    pages = [page.name for page in PAGES if page.parent == index.parent and page != index]
+    assert sorted(listed) == sorted(pages)
+    sections = re.findall(r"^## (.*)", prose(index), re.MULTILINE)
+    assert sections == ["Guides by job", "Reference", "Method"]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -98,6 +109,8 @@ def test_the_reference_has_exactly_the_public_names_and_their_parameters(name):
         ("1.000e-09", "1.000e-10", False),
         ("index 12", "index 13", False),
         ("a", "a\nb", False),
+        ("not resolved for: ...", "not resolved for: shadowing; noise", True),
+        ("not resolved for: ...", "broken for: shadowing; noise", False),
         ("...\nb\na", "a\nb", False),
     ],
 )
@@ -127,6 +140,7 @@ def test_what_counts_as_near_in_sampled_output(shown, printed, near):
         ("sh", "", "harqopt example no-such-study", "no-such-study"),
         ("sh", "not-run", "harqopt optimize --no-such-flag 1", "no-such-flag"),
         ("console", "", "$ harqopt --version\nharqopt 0", "printed"),
+        ("console", "", "$ harqopt --version\n...\n$ echo $?\n1", "--version"),
         ("pycon", "", ">>> 1 + 1\n3", "Expected"),
     ],
 )
