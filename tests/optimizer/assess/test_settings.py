@@ -110,6 +110,7 @@ VALUES = {
     "prbs": ([2, 20], CARRIER),
     "data_res": ([72, 144], CARRIER | {"prbs": 4}),
     "scs_khz": ([15, 30], CARRIER),
+    "harq_processes": ([2, 16], CARRIER | MOTION),
     "bandwidth_mhz": ([5, 10], CARRIER),
     "delay_spread_ns": ([30, 300], TDL),
     "rx_antennas": ([1, 4], {}),
