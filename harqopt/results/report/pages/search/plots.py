@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.report.column import Column
-from harqopt.results.report.pages.search.chosen import powers_by_round
+from harqopt.results.report.pages.search.chosen import aim_words, powers_by_round
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import FAINT, INK, Chart, curve, dots, label, log_ticks, log_y
 from harqopt.results.search.reading import SearchResult
@@ -59,7 +59,7 @@ class SearchPlots:
         for objective in objectives:
             name = "progress" if objective is objectives[0] else f"progress-{objective}"
             draw = partial(self.progress, objective)
-            yield Chart(name, f"Progress: {objective.phrase}", draw, scope)
+            yield Chart(name, f"Progress: {aim_words(objective)}", draw, scope)
 
     def front(self, axes: Axes) -> None:
         """The first objective against the second."""
@@ -143,7 +143,7 @@ class SearchPlots:
         objectives, best = self.search.objectives, self.shown[0].best
         if len(objectives) > 1 and len(self.shown) == 1 and len(best) > 1:
             first, second = objectives
-            return {first.phrase: best[0], second.phrase: best[-1]}
+            return {aim_words(first): best[0], aim_words(second): best[-1]}
         return {point.label: point.best[0] for point in self.shown}
 
 
