@@ -69,7 +69,7 @@ def test_replay_sets_the_rules_side_by_side(cli, policy, trace, built, drawn, im
     table = pd.read_csv("replay.csv")
     own, loop, _ = table["ltat"]
     than = f"{abs(own / loop - 1):.1%} {'more' if own > loop else 'less'} than the outer loop"
-    assert than in built("replay.csv").finding[0]
+    assert than in built("replay.csv").finding[2]
     assert_allclose([bar.get_width() for bar in drawn("replay.csv").patches], table["ltat"])
     assert set(lines(drawn("replay.csv", "time").figure.axes[1])) == set(table["rule"])
     assert LIMITS in image("replay.csv", "--plot", "time")
@@ -119,7 +119,7 @@ def test_replay_shows_any_rules_that_it_can_tell_apart(cli, policy, trace, built
         pd.concat([table, *added]).to_csv("more.csv", index=False)
         return "more.csv"
 
-    assert "than the tuned loop" in built(with_rules("tuned-loop")).finding[0]
+    assert "than the tuned loop" in built(with_rules("tuned-loop")).finding[2]
     assert len(drawn("more.csv").patches) == 4
     assert "tuned-loop" in lines(drawn("more.csv", "time").figure.axes[1])
     for names, complaint in ((["policy"], "one row"), ([""], "one row"), ("abcde", "8 rules")):

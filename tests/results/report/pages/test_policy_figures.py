@@ -9,6 +9,8 @@ import pytest
 from scipy.special import j0
 
 import harqopt
+from harqopt.results.policy.terms.search_gain import SearchGain
+from harqopt.results.report.pages.policy.searched import gain_finding
 from harqopt.results.report.wording import probability
 
 
@@ -40,7 +42,7 @@ def test_the_finding_has_the_worst_loss_beside_the_strictest_limit(covering, rep
 
 
 def test_the_finding_has_the_throughput_in_mbit(report):
-    mbps, _, ltat = report.finding[1].rpartition("carries ")[2].split()[:3]
+    mbps, _, ltat = report.finding[0].rpartition("carries ")[2].split()[:3]
     assert float(mbps) == pytest.approx(1.44 * float(ltat.lstrip("(")), rel=0.01)
 
 
@@ -88,7 +90,7 @@ def test_a_table_on_reports_states_its_long_run(tmp_path, built, noise_db):
         report_snr_db=[0, 10], outage_target=0.05, report_noise_db=noise_db, **ON_REPORTS
     )
     policy.save(tmp_path / "p.json")
-    link, long_run, *_ = built(tmp_path / "p.json").finding
+    long_run, link, *_ = built(tmp_path / "p.json").finding
     assert "at 10 km/h and 2 GHz with at most 2 HARQ rounds. The channel has Rayleigh" in link
     assert "The mean SNR is 8 dB, and reports are 4 ms old." in link
     mbps, ltat, unsent = map(float, re.findall(r"\d[\d.]*", long_run))
@@ -103,12 +105,18 @@ def test_a_table_on_average_states_its_throughput_in_mbit(tmp_path, built):
     )
     policy.save(tmp_path / "p.json")
     carried = re.search(
-        r"always sends, and carries (\S+) Mbit/s", built(tmp_path / "p.json").finding[1]
+        r"always sends, and carries (\S+) Mbit/s", built(tmp_path / "p.json").finding[0]
     )
     assert float(carried[1]) == pytest.approx(1.44 * simulated(policy)[0], rel=0.015)
 
 
 def test_a_table_on_the_mean_says_what_it_cannot_know(report):
-    link, carried, _ = report.finding
+    _, link, unknown, _ = report.finding
     assert "has Rayleigh fading, and its rounds correlate by ρ = 0.5" in link
-    assert "depend on how the mean SNR varies" in carried
+    assert "depend on how the mean SNR varies" in unknown
+
+
+def test_a_searched_table_states_its_gain(covering):
+    gain = SearchGain(0.8016, 0.7592, {}, plain_keeps_limits=False)
+    sentence = gain_finding([replace(covering.table(), gain=gain)])
+    assert "0.8016 bit/s/Hz, against 0.7592 with the same values in every row, which" in sentence

@@ -26,7 +26,7 @@ def test_a_rank_policy_has_its_layers_below_its_staircase():
     report = policy_report(ranked, [shown])
 
     assert "TDL-C with a delay spread of 300 ns" in report.conditions
-    assert "1 layer at -2 dB, 2 layers at 8 dB" in report.finding[2]
+    assert "1 layer at -2 dB, 2 layers at 8 dB" in report.finding[-2]
     listing = report.listings[0]
     assert [row[listing.headers.index("layers")] for row in listing.rows] == list("11222")
     assert shown.outage_text(1e-10) == "below 1e-08"

@@ -122,8 +122,9 @@ def replay_report(rows: Rows, path: Path) -> Report:
         summary=f"{subject[0].upper()}{subject[1:]}, replayed over a trace beside other rules.",
         finding=[
             *on_links,
-            _throughput_finding(rows, rules, policy_row),
+            f"On this trace the policy carries {rows.throughput_text(policy_row)}.",
             sentences([_loss_finding(rows, policy_row), *_on_other_limits(rows, policy_row)]),
+            *_comparisons(rows, rules, policy_row),
         ],
         notes=[
             *_exceeded_limit_notes(rows, rules),
@@ -280,15 +281,15 @@ def _out_of_reach_notes(rows: Rows) -> list[str]:
     return [out_of_reach_text(rows.numbers("outage_target")[0], rows.numbers(LEAST_OUTAGE)[0])]
 
 
-def _throughput_finding(rows: Rows, rules: Sequence[str], policy_row: int) -> str:
-    """What the policy carries, and how that compares with each other rule that carries anything."""
+def _comparisons(rows: Rows, rules: Sequence[str], policy_row: int) -> list[str]:
+    """A paragraph that compares the policy with each other rule, if both carry anything."""
     ltat, own = rows.numbers("ltat"), scores_in(rows, policy_row)
-    finding = [f"On this trace the policy carries {rows.throughput_text(policy_row)}."]
-    for at, rule in enumerate(rules):
-        if rule != POLICY and ltat[at] > 0 and ltat[policy_row] > 0:
-            gain = gain_text(own, scores_in(rows, at), _in_sentence(rule))
-            finding.append(f"It carries {gain}.")
-    return sentences(finding)
+    gains = [
+        f"The policy carries {gain_text(own, scores_in(rows, at), _in_sentence(rule))}."
+        for at, rule in enumerate(rules)
+        if rule != POLICY and ltat[at] > 0 and ltat[policy_row] > 0
+    ]
+    return [sentences(gains)] if gains else []
 
 
 def _loss_finding(rows: Rows, policy_row: int) -> str:

@@ -33,30 +33,29 @@ _NEAR_LIMIT_SHARE = 0.7
 # The law of the reports leaves out its far tails, so a smaller share is given only as a bound.
 _LEAST_SHARE = 1e-3
 _ON_THE_MEAN = (
-    "Each of these throughputs is an average over the fading at that mean SNR. The overall "
+    "A throughput here is an average over the fading at one mean SNR. The overall "
     "throughput and the share of time with nothing sent depend on how the mean SNR varies, which a "
     "policy does not know: harqopt replay measures both on a trace."
 )
 
 
 def policy_finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
-    """The paragraphs on the tables `shown`."""
+    """The paragraphs on the tables `shown`. A page stresses the first."""
     tables = [one.table for one in shown]
-    finding = [_link(policy, tables)]
+    link = _link(policy, tables)
     if policy.promise is Promise.AVERAGE:
-        return [*finding, *map(_averages, shown), *_on_the_cover(tables)]
+        return [*_with_link(list(map(_averages, shown)), link), *_on_the_cover(tables)]
     choice = wording.index_name(policy.rate_set.name)
     sending = [one for one in shown if _rows_with_rate(one.table)]
     if not sending:
-        return [*finding, f"No {choice} meets the limits ({limits_of(tables)}) at any SNR."]
+        return [f"No {choice} meets the limits ({limits_of(tables)}) at any SNR.", link]
     if policy.on_reports:
-        finding += [_long_run(one, choice) for one in shown]
+        finding = _with_link([_long_run(one, choice) for one in shown], link)
         finding.append(_throughput_range(policy, sending))
     else:
-        finding.append(f"{_throughput_range(policy, sending)} {_ON_THE_MEAN}")
-        finding += [
-            f"For {one.label}, no {choice} meets the limits." for one in shown if one not in sending
-        ]
+        silent = [one.label for one in shown if one not in sending]
+        lacking = [f"For {label}, no {choice} meets the limits." for label in silent]
+        finding = [_throughput_range(policy, sending), *lacking, link, _ON_THE_MEAN]
     if policy.chooses_layers:
         finding.append(_layers_used(sending))
     if policy.search:
@@ -64,6 +63,11 @@ def policy_finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
         sentences = [fields_finding(policy.search, searched), gain_finding(searched)]
         finding.append(wording.sentences(sentences))
     return [*finding, _nearest_limit(sending, choice)]
+
+
+def _with_link(answers: list[str], link: str) -> list[str]:
+    """A single table's answer comes first. Several follow what they have in common."""
+    return [*answers, link] if len(answers) == 1 else [link, *answers]
 
 
 def limits_of(tables: Sequence[PolicyTable]) -> str:
@@ -87,7 +91,7 @@ def _given(scenarios: Sequence[PolicyScenario], name: str) -> str:
 
 def _subject(count: int, one: str, many: str) -> str:
     """The tables as the subject of a sentence, with the form of the verb that agrees."""
-    return f"The table {one}" if count == 1 else f"The {count} tables shown {many}"
+    return f"The table {one}" if count == 1 else f"These {count} tables {many}"
 
 
 def _link(policy: Policy, tables: Sequence[PolicyTable]) -> str:
