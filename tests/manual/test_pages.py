@@ -74,9 +74,10 @@ def test_the_reference_has_each_option_of_the_command(name):
     assert own <= flags
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_the_examples_in_the_help_parse_and_fit_the_terminal(cli, name):
-    lines = re.findall(r"^  harqopt .*", cli(name, "--help").out, re.MULTILINE)
+@pytest.mark.parametrize("words", [(), *((name,) for name in COMMANDS)], ids=" ".join)
+def test_the_examples_in_the_help_parse_and_fit_the_terminal(cli, words):
+    examples = cli(*words, "--help").out.split("\nExamples:\n")[1].split("\n\n")[0]
+    lines = examples.splitlines()
     assert lines
     for line in lines:
         assert len(line) <= 80
