@@ -272,7 +272,7 @@ def _with_overrides(field: Field) -> list[Field]:
         replace(
             field,
             name=f"{field.name}_{link}",
-            meaning=f"{field.name} of the {_LINK_NAMES[link]} link",
+            meaning=f"the value of {field.name} on the {_LINK_NAMES[link]} link alone",
             subject=Subject.CHANNEL if link == "sd" else Subject.RELAY,
             symbol=f"{field.symbol}_{link.upper()}",
             default=None,
@@ -291,7 +291,7 @@ def _with_overrides(field: Field) -> list[Field]:
 _BASIC = [
     Field(
         "snr_db",
-        "the mean SNR, averaged over the fading, before any gains",
+        "the mean SNR, averaged over the fading, before a link's gain or a power offset is added",
         WorkOrder.LEVEL,
         least=-_MAX_DB,
         most=_MAX_DB,
@@ -305,7 +305,7 @@ _BASIC = [
     *_with_overrides(
         Field(
             "m",
-            "the Nakagami order (1 is Rayleigh)",
+            "the Nakagami order of the fading (1 is Rayleigh, and more is shallower)",
             WorkOrder.FADING,
             least=0.3,
             most=50,
@@ -354,7 +354,7 @@ _BASIC = [
     ),
     Field(
         "combining",
-        "what a receiver adds up over the rounds: information (ir) or SNR (chase)",
+        "the kind of HARQ combining: incremental redundancy (ir) or Chase combining (chase)",
         WorkOrder.FADING,
         subject=Subject.HARQ,
         most=len(COMBININGS) - 1,
@@ -367,7 +367,8 @@ _BASIC = [
     _power("relay", " (the first is never used)"),
     Field(
         "snr_gap_db",
-        "the ideal code's distance from capacity or a real modem's further loss, on every link",
+        "an SNR loss on every link: the ideal code's distance from capacity, or a real modem's "
+        "implementation loss",
         WorkOrder.LEVEL,
         subject=Subject.PACKET,
         least=-60,
@@ -408,7 +409,7 @@ _BASIC = [
     ),
     Field(
         "max_rate",
-        "the highest rate allowed",
+        "the highest spectral efficiency that may be chosen, on one layer",
         WorkOrder.LIMIT,
         subject=Subject.LIMITS,
         exclusive=True,
@@ -416,7 +417,7 @@ _BASIC = [
     ),
     Field(
         "rate",
-        "the rate of the first round",
+        "the spectral efficiency of the first transmission, on one layer",
         WorkOrder.LIMIT,
         subject=Subject.PACKET,
         exclusive=True,
@@ -426,7 +427,8 @@ _BASIC = [
     ),
     Field(
         "relay_position",
-        "the relay's place from source (0) to destination (1), instead of the SR and RD gains",
+        "the relay's place from source (0) to destination (1), instead of gain_sr_db and "
+        "gain_rd_db",
         WorkOrder.GAIN,
         subject=Subject.RELAY,
         most=1,
@@ -438,7 +440,7 @@ _BASIC = [
     ),
     Field(
         "path_loss_exponent",
-        "the power of distance by which the gains fall, with relay_position",
+        "the path-loss exponent that turns relay_position into the gains of the relay's links",
         WorkOrder.GAIN,
         subject=Subject.RELAY,
         most=10,
@@ -447,7 +449,7 @@ _BASIC = [
     ),
     Field(
         "speed_kmh",
-        "the terminal's speed; with carrier_ghz and rtt_ms, instead of rho on every link",
+        "the terminal's speed, which with carrier_ghz and rtt_ms replaces rho on every link",
         WorkOrder.FADING,
         most=50_000,
         symbol="v",
@@ -457,7 +459,7 @@ _BASIC = [
     ),
     Field(
         "carrier_ghz",
-        "the carrier frequency, with speed_kmh",
+        "the carrier frequency, which turns speed_kmh into a Doppler shift",
         WorkOrder.FADING,
         most=400,
         exclusive=True,
@@ -466,7 +468,8 @@ _BASIC = [
     ),
     Field(
         "rtt_ms",
-        "the time from one round to the next, with a speed, a Doppler shift or harq_processes",
+        "the HARQ round-trip time, from one transmission of a packet to the next; it counts with a "
+        "speed, a Doppler shift or harq_processes",
         WorkOrder.FADING,
         subject=Subject.HARQ,
         most=100_000,
@@ -480,8 +483,8 @@ _BASIC = [
 _OPTIONAL = [
     Field(
         "doppler_hz",
-        "the greatest Doppler shift, instead of speed_kmh and carrier_ghz; beside rho it counts "
-        "only with --fading jakes",
+        "the greatest Doppler shift, instead of speed_kmh and carrier_ghz; if rho is given too, "
+        "the shift counts only with --fading jakes",
         WorkOrder.FADING,
         most=2e7,
         symbol="f_D",
@@ -492,8 +495,8 @@ _OPTIONAL = [
     ),
     Field(
         "rice_k_db",
-        "the direct link's steady line of sight over its scattered power; needs m = 1, and rho "
-        "is then that of the scattered power",
+        "the direct link's Rice factor, or its line-of-sight power over its scattered power; m "
+        "must be 1, and rho then describes only the scattered power",
         WorkOrder.FADING,
         least=-40,
         most=40,
@@ -508,8 +511,8 @@ _OPTIONAL = [
     ),
     Field(
         "report_snr_db",
-        "the direct link's instantaneous SNR as last reported, after combining any antennas; "
-        "results are conditional on it",
+        "the direct link's instantaneous SNR as last reported, after combining any antennas; the "
+        "results hold for packets that follow such a report",
         WorkOrder.GAIN,
         subject=Subject.REPORTS,
         least=MIN_LINK_DB,
@@ -528,8 +531,8 @@ _OPTIONAL = [
     ),
     Field(
         "report_average",
-        "how a report averages the SINR over subcarriers and layers: linear, harmonic, or log for "
-        "the mean of log(1 + SINR)",
+        "how a reported SNR averages the SINR over subcarriers and layers: linear, harmonic, or "
+        "log for the mean of log(1 + SINR)",
         WorkOrder.FADING,
         subject=Subject.REPORTS,
         most=len(REPORT_AVERAGES) - 1,
@@ -549,7 +552,8 @@ _OPTIONAL = [
     ),
     Field(
         "rx_antennas",
-        "the receive antennas; snr_db is the mean at one of them, from all layers together",
+        "the number of receive antennas; snr_db is the mean SNR at one of them, from all layers "
+        "together",
         WorkOrder.FADING,
         subject=Subject.WIDEBAND,
         least=1,
@@ -562,7 +566,8 @@ _OPTIONAL = [
     ),
     Field(
         "layers",
-        "the streams sent at once, at most rx_antennas; rate is that of one, and ltat counts all",
+        "the number of MIMO layers, at most rx_antennas; rate refers to one layer, and the "
+        "throughput counts all",
         WorkOrder.FADING,
         subject=Subject.WIDEBAND,
         least=1,
@@ -576,7 +581,7 @@ _OPTIONAL = [
     ),
     Field(
         "max_layers",
-        "the most layers allowed, instead of layers: they are then chosen with the rate",
+        "the highest rank allowed; give it instead of layers to have the rank chosen with the MCS",
         WorkOrder.FADING,
         subject=Subject.WIDEBAND,
         least=1,
@@ -614,7 +619,7 @@ _OPTIONAL = [
     ),
     Field(
         "block_bits",
-        "the bits of a packet with its CRC, under a real modem",
+        "the packet's size in bits, including its CRC; it counts only under a real modem",
         WorkOrder.LIMIT,
         subject=Subject.PACKET,
         least=40,
@@ -628,8 +633,9 @@ _OPTIONAL = [
     ),
     Field(
         "prbs",
-        "the resource blocks of a packet, instead of block_bits: it fills prbs × data_res "
-        "symbols a layer, and its size follows the MCS; TDL fading needs this or bandwidth_mhz",
+        "the number of resource blocks that a packet fills, instead of block_bits; the packet has "
+        "prbs × data_res symbols on each layer, so its size follows from the MCS; TDL fading needs "
+        "prbs or bandwidth_mhz",
         WorkOrder.LIMIT,
         subject=Subject.PACKET,
         least=1,
@@ -642,7 +648,7 @@ _OPTIONAL = [
     ),
     Field(
         "data_res",
-        "the resource elements for data in each PRB and slot",
+        "the number of resource elements that carry data in each PRB and slot",
         WorkOrder.LIMIT,
         subject=Subject.PACKET,
         least=1,
@@ -654,8 +660,8 @@ _OPTIONAL = [
     ),
     Field(
         "scs_khz",
-        "the subcarrier spacing, which TDL fading needs; with prbs or bandwidth_mhz, it adds "
-        "throughput_mbps",
+        "the subcarrier spacing, which TDL fading needs; with prbs or bandwidth_mhz, the result "
+        "also gives the throughput in Mbit/s",
         WorkOrder.LIMIT,
         subject=Subject.PACKET,
         least=15,
@@ -666,9 +672,9 @@ _OPTIONAL = [
     ),
     Field(
         "bandwidth_mhz",
-        "the NR channel bandwidth, all of whose PRBs count for throughput_mbps and TDL fading "
-        "unless prbs is given; under a real modem, an MCS whose round does not fit a slot is "
-        "never chosen",
+        "the NR channel bandwidth; unless prbs is given, the throughput in Mbit/s and TDL fading "
+        "use all of its PRBs; under a real modem, an MCS is never chosen if one transmission does "
+        "not fit into a slot",
         WorkOrder.LIMIT,
         subject=Subject.PACKET,
         most=2000,
@@ -679,8 +685,8 @@ _OPTIONAL = [
     ),
     Field(
         "harq_processes",
-        "the packets that can await their feedback at once; with rtt_ms, throughput_mbps counts "
-        "only the slots that they can fill",
+        "the number of HARQ processes; with rtt_ms, the throughput in Mbit/s counts only the slots "
+        "that they can fill",
         WorkOrder.LIMIT,
         subject=Subject.HARQ,
         least=1,
@@ -693,7 +699,7 @@ _OPTIONAL = [
     ),
     Field(
         "max_rate_index",
-        "the highest index allowed, with a rate set",
+        "the highest MCS or CQI index that may be chosen from the rate set",
         WorkOrder.LIMIT,
         subject=Subject.LIMITS,
         most=MAX_INDEX,
@@ -703,7 +709,8 @@ _OPTIONAL = [
     ),
     Field(
         "rate_index",
-        "the member to evaluate, for outage or budget with a rate set; -1 for none",
+        "the MCS or CQI index that outage or budget evaluates, from the rate set; -1 stands for no "
+        "rate",
         WorkOrder.LIMIT,
         subject=Subject.PACKET,
         least=-1,
@@ -727,7 +734,8 @@ _OF_DEMAND = [
     ),
     Field(
         "min_throughput_mbps",
-        "the same in Mbit/s; needs scs_khz, and prbs or bandwidth_mhz",
+        "the throughput that a site needs, for budget and search --sites; it requires scs_khz, and "
+        "prbs or bandwidth_mhz",
         WorkOrder.LIMIT,
         subject=Subject.LIMITS,
         exclusive=True,
@@ -741,7 +749,7 @@ _OF_DEMAND = [
 _OF_LOOP = [
     Field(
         "report_noise_db",
-        "the deviation of a Gaussian error, drawn anew for each report",
+        "the standard deviation of each reported SNR's own Gaussian error",
         WorkOrder.FADING,
         subject=Subject.REPORTS,
         most=40,
@@ -750,7 +758,8 @@ _OF_LOOP = [
     ),
     Field(
         "shadowing_db",
-        "the deviation of a slow log-normal change of the mean SNR, whose median is snr_db",
+        "the standard deviation of log-normal shadowing, which slowly moves the mean SNR around "
+        "its median, snr_db",
         WorkOrder.FADING,
         subject=Subject.LOOP,
         most=20,
@@ -759,7 +768,7 @@ _OF_LOOP = [
     ),
     Field(
         "interference_db",
-        "the fall of the SINR in a slot with interference; needs interference_share",
+        "the drop of the SINR in a slot with interference; it requires interference_share",
         WorkOrder.FADING,
         subject=Subject.LOOP,
         most=60,
@@ -767,7 +776,7 @@ _OF_LOOP = [
     ),
     Field(
         "interference_share",
-        "the share of the time with interference; needs interference_db",
+        "the share of the time with interference; it requires interference_db",
         WorkOrder.FADING,
         subject=Subject.LOOP,
         most=1,
