@@ -62,15 +62,19 @@ class ScreenedCheck(SampledLimitCheck):
     ) -> BoolArray:
         """The search of `peaks`, but against a known value, below which little is resolved."""
         rounds = self.scenario.propagation.rounds
+        # With one round, the loss is the first round's outage.
+        loss_may_rise = self._loss_may_rise if rounds > 1 else self._first_outage_may_rise
         quantities = [
-            (self.scenario.harq.loss_weights(rounds), known.outage, self._loss_may_rise),
+            (self.scenario.harq.loss_weights(rounds), known.outage, loss_may_rise),
             (np.eye(rounds)[0], known.first_outage, self._first_outage_may_rise),
         ]
         stretch, snr_db = self._points(low_db, high_db, candidate)
+        # Rounding can put a stretch's first point a little above its `low_db`.
+        is_start = np.diff(stretch, prepend=-1) > 0
         is_worse = np.zeros(len(candidate), dtype=bool)
         for weights, highest, may_rise in quantities:
             for side in self._sides:
-                at = ~is_worse[stretch] & (may_rise | (snr_db == low_db[stretch]))
+                at = ~is_worse[stretch] & (may_rise | is_start)
                 rows = stretch[at]
                 exceeds = side._may_exceed(weights, highest[rows], snr_db[at], candidate[rows])
                 is_worse[rows[exceeds]] = True

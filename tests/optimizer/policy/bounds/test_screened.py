@@ -36,3 +36,12 @@ def test_a_table_is_the_same_as_when_every_pair_is_sampled_closely(fields, monke
     np.testing.assert_allclose(screened.ltat, whole.ltat, rtol=0.005)
     np.testing.assert_allclose(screened.outage, whole.outage, rtol=0.1)
     np.testing.assert_allclose(screened.outage_1, whole.outage_1, rtol=0.1)
+
+
+def test_a_cover_finds_its_worst_scenario_where_a_margin_leaves_the_lattice_by_rounding():
+    # In floating point, 1.9 less 1 lies just below 0.9.
+    thresholds = {"rate_index": [1], "min_snr_db": [1.9]}
+    link = {"rate_set": "nr-cqi-64qam", "modem": "nr", "margin_db": 1, "outage_target": 0.1}
+    covered = harqopt.assess(thresholds, rho=[0, 0.9], cover="rho", **link)
+    worst = harqopt.assess(thresholds, rho=0.9, **link)
+    np.testing.assert_allclose(covered.outage, worst.outage, rtol=0.01)
