@@ -37,7 +37,10 @@ def time_command(*arguments: object, statuses: tuple[int, ...] = (0,)) -> Run:
     """
     command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "harqopt"]
     command += map(str, arguments)
-    done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
+    environment = os.environ | ONE_THREAD
+    # An installed package has its bytecode, so a checkout must be allowed to keep its own.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode not in statuses:
         sys.exit(done.stderr)
     seconds, kilobytes = map(float, done.stdout.split())
