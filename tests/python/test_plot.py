@@ -51,6 +51,29 @@ def test_the_plot_goes_into_the_users_axes_with_its_legend_and_its_limits(rates)
     assert other.get_legend() is None
 
 
+def test_a_second_plot_in_the_same_axes_keeps_what_the_first_had_to_say(rates):
+    axes = Figure().add_subplot()
+    for rows in (rates, rates[rates.snr_db > 0], rates):
+        harqopt.plot(rows, ax=axes)
+        assert texts(axes).count("2 of 6 rows have no rate") == 1
+    assert texts(axes).count("Limits:") == 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "axis"),
+    [
+        ("throughput", "Throughput (bit/s/Hz)"),
+        ("MCS", "CQI"),
+        ("Residual BLER", "Residual BLER"),
+        ("outage_1", "First-round BLER"),
+    ],
+)
+def test_a_plot_is_found_by_an_engineers_words_or_its_column(rates, kind, axis):
+    policy = harqopt.build_policy(snr_db=[0, 1], rate_set="lte-cqi", **LINK)
+    for result in (rates, policy):
+        assert harqopt.plot(result, kind).axes[0].get_ylabel() == axis
+
+
 def test_the_chosen_index_is_drawn_for_the_selected_rows_and_no_rate_is_a_gap(rates):
     (axes,) = harqopt.plot(rates, "mcs", m=3).axes
     (line,) = axes.get_lines()

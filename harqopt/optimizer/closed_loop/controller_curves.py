@@ -18,10 +18,12 @@ from harqopt.analytics.closed_loop.simulated.flat import FlatFading
 from harqopt.analytics.closed_loop.simulated.simulate import SimulatedChannel, simulate
 from harqopt.optimizer.closed_loop.compare import compare
 from harqopt.optimizer.closed_loop.loop_options import PRESETS
+from harqopt.optimizer.closed_loop.verdicts import unavoidable_loss
 from harqopt.optimizer.packet_link import link_of
 from harqopt.optimizer.policy.adaptive.scenario import scenario_of
 from harqopt.results.policy import AdaptivePolicy
 from harqopt.results.report.pages.policy.adaptive import CONTROLLER, LOOP, ControllerCurves
+from harqopt.scenarios.result_tables import LEAST_OUTAGE
 
 # Each channel gets this many packets. More would resolve lower targets, and slow the page down.
 PACKETS = 100_000
@@ -54,6 +56,8 @@ def controller_curves(
             snr_db, FlatFading(m), Motion(doppler_hz), *timing, scenario.harq
         )
         episode = simulate(channel, link, Conditions(), PACKETS, np.random.default_rng(_SEED))
-        for result in compare(episode, rules, policy.limits):
-            rows.append({"doppler_hz": doppler_hz, "snr_db": snr_db, **result.row})
+        scores = [result.row for result in compare(episode, rules, policy.limits)]
+        least_outage = unavoidable_loss(episode, scores, policy.limits.get("outage_target", 1))
+        of_channel = {"doppler_hz": doppler_hz, "snr_db": snr_db, LEAST_OUTAGE: least_outage}
+        rows += [{**of_channel, **row} for row in scores]
     return ControllerCurves(m, PACKETS, str(rules[LOOP]), rows)

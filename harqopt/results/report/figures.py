@@ -49,15 +49,20 @@ def draw_into(axes: Axes, chart: Chart, conditions: str) -> Figure:
     users_texts -= {axes.xaxis.label, axes.yaxis.label}
     line_length = max(round(_CHARACTERS_PER_INCH * axes.bbox.width / figure.dpi), _MIN_LINE_LENGTH)
 
+    earlier_heading = axes.get_title("left")
     chart.draw(axes)
     panels = [axes, *(one for one in figure.axes if one not in other_axes and one is not axes)]
     # The heading says which slice is shown and what is in doubt, so no plot goes without it.
     heading = [style.plain(chart.title), *chart.small_print(conditions, line_length)]
-    axes.set_title("\n".join(heading), loc="left", fontsize=_SMALL_PRINT_POINTS)
+    title = "\n".join(heading)
+    # The curves of an earlier plot stay in these axes, and so must its heading.
+    if earlier_heading:
+        title = earlier_heading if title in earlier_heading else f"{earlier_heading}\n{title}"
+    heading_text = axes.set_title(title, loc="left", fontsize=_SMALL_PRINT_POINTS)
     if lines_by_label := style.labelled_lines(panels):
         largest = max(panels, key=lambda panel: panel.bbox.width * panel.bbox.height)
         style.make_legend(largest, lines_by_label, loc="best", fontsize=_SMALL_PRINT_POINTS)
-    _keep_dollars_plain(panels, users_texts)
+    _keep_dollars_plain(panels, users_texts - {heading_text})
     return figure
 
 

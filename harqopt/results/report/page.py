@@ -26,6 +26,15 @@ MAX_TEXT_LENGTH = 1200
 _MAX_UNWRAPPED_LENGTH = 20
 # A cell that matches this is a number, or a bound on one.
 _NUMBER = re.compile(r"(below )?[-+−]?[0-9][0-9,.]*(e[-+][0-9]+)?%?")
+# A plot may be asked for by the words on its axis, or by its column.
+_PLOTS_BY_WORDS = {
+    "throughput": ("ltat",),
+    "throughput-mbps": ("mbps",),
+    "residual-bler": ("outage",),
+    "first-round-bler": ("bler",),
+    "outage-1": ("bler",),
+    **dict.fromkeys(("mcs", "cqi", "modcod", "rate-index"), ("mcs", "staircase")),
+}
 _OUTDATED_IMAGE = "Outdated: its model has been corrected since. Build or compute it again."
 
 
@@ -79,11 +88,22 @@ class Report:
         if not self.charts:
             place = self.source or "result"
             raise InputError(f"{place}: there is nothing to plot. The .html report says why.")
-        for chart in self.charts:
-            if name in (None, chart.name):
-                return chart
-        names = ", ".join(chart.name for chart in self.charts)
+        if name is None:
+            return self.charts[0]
+        by_name = {chart.name: chart for chart in self.charts}
+        words = _as_name(name)
+        by_title = {_as_name(chart.title): chart for chart in self.charts}
+        for spelling in (name, words, *_PLOTS_BY_WORDS.get(words, ())):
+            if spelling in by_name:
+                return by_name[spelling]
+        if words in by_title:
+            return by_title[words]
+        names = ", ".join(by_name)
         raise InputError(f"{option}: this report has no plot {quoted(name)}. Choose from {names}.")
+
+
+def _as_name(words: str) -> str:
+    return re.sub("[ _]", "-", words.strip().lower())
 
 
 def check_report_output(path: Path, plot: str | None) -> None:

@@ -44,10 +44,14 @@ def test_the_plots_and_the_finding_are_those_of_the_listed_rows(controller, buil
     own = [row for row in rows if row["rule"] == "controller"]
     assert all(0.12 < float(row["outage_1"]) < 0.45 for row in own[2:])
     assert f"met on {sum(row['verdict'] == 'met' for row in own)}," in report.finding[1]
+    assert "no rule that always sends" not in " ".join(report.finding)
 
 
 def test_the_finding_names_the_channels_that_break_a_limit(controller, built, tmp_path):
     replace(controller, ranges=controller.ranges._replace(snr_db=(-9, 16))).save(
         tmp_path / "p.json"
     )
-    assert "broken on 2: -9 dB at 10 Hz, -9 dB at 50 Hz" in built(tmp_path / "p.json").finding[1]
+    _, verdicts, out_of_reach = built(tmp_path / "p.json").finding
+    assert "broken on 2: -9 dB at 10 Hz, -9 dB at 50 Hz" in verdicts
+    assert out_of_reach.startswith("On 2 channels no rule that always sends can keep the target")
+    assert "-9 dB at 50 Hz (at least 0." in out_of_reach

@@ -216,7 +216,7 @@ def _draw_tails(shown: Sequence[_Group], axes: Axes) -> None:
     # An empty line is the legend's one entry for all the laws.
     if len(shown) == 1:
         axes.plot([], [], color=GOOD, linewidth=1, label=f"Nakagami law, {m_text}")
-        axes.axhline(shown[0].values["fit_tail_depth"], label="vouched for", **LIMIT)
+        axes.axhline(shown[0].values["fit_tail_depth"], label="checked down to here", **LIMIT)
     else:
         axes.plot([], [], color=INK, linewidth=1, label="Nakagami law")
     axes.set(xlabel="Level from the local mean (dB)", ylabel="Share of the time below it")

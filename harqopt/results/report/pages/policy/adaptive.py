@@ -23,6 +23,7 @@ from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.style import COLOURS, Chart, curve, label, log_y
 from harqopt.results.report.wording import conditions_text, extent, limits_text, three_digits
 from harqopt.scenarios.limits import MEASURED_LIMITS
+from harqopt.scenarios.result_tables import LEAST_OUTAGE
 
 # These are the names of the two rules.
 CONTROLLER = "controller"
@@ -68,7 +69,7 @@ def adaptive_report(policy: AdaptivePolicy, curves: ControllerCurves) -> Report:
     return Report(
         title="Adaptive controller",
         summary=f"An adaptive policy for {policy.rate_set.name}, on unknown channels.",
-        finding=[_gain(curves), _verdicts(curves, limits)],
+        finding=[_gain(curves), _verdicts(curves, limits), *_out_of_reach(curves)],
         notes=[
             *(note.text for note in wording.warnings(policy)),
             "These channels are examples. For your own, use harqopt replay or harqopt stress.",
@@ -115,14 +116,31 @@ def _verdicts(curves: ControllerCurves, limits: str) -> str:
             f"met on {met}, not resolved on {len(rows) - met - len(broken)} and broken on "
             f"{len(broken)}"
         )
-        places = [f"{row['snr_db']:.3g} dB at {row['doppler_hz']:.3g} Hz" for row in broken]
-        return f"{text}: {', '.join(places)}" if broken else text
+        return f"{text}: {', '.join(map(_channel_text, broken))}" if broken else text
 
     the_limits = f"the limits ({limits})" if limits else "the limits"
     return (
         f"Each channel had {curves.packets:,} packets. With the controller, {the_limits} are "
         f"{counts(CONTROLLER)}. With the outer loop, they are {counts(LOOP)}."
     )
+
+
+def _out_of_reach(curves: ControllerCurves) -> Iterator[str]:
+    """A sentence on the channels that would break the target under any rule."""
+    channels = [
+        f"{_channel_text(row)} (at least {row[LEAST_OUTAGE]:.2g})"
+        for row in curves.of(CONTROLLER)
+        if not np.isnan(row[LEAST_OUTAGE])
+    ]
+    if channels:
+        yield (
+            f"On {counted(len(channels), 'channel')} no rule that always sends can keep the "
+            f"target, since even the lowest MCS has a higher residual BLER: {', '.join(channels)}."
+        )
+
+
+def _channel_text(row: Mapping[str, Any]) -> str:
+    return f"{row['snr_db']:.3g} dB at {row['doppler_hz']:.3g} Hz"
 
 
 def _charts(policy: AdaptivePolicy, curves: ControllerCurves, rules: str) -> Iterator[Chart]:
