@@ -31,7 +31,7 @@ def on_classes(policy: Policy) -> Iterator[Note]:
         basis = "Each class was searched for its worst values, which is a check and not a proof."
     low = value_text(min(value_class.low for _, value_class in pairs))
     high = value_text(max(value_class.high for _, value_class in pairs))
-    yield Note.finding(f"{basis} There is no rate where {field} is below {low} or above {high}.")
+    yield Note.finding(f"{basis} There is no rate where {field} is outside {low} to {high}.")
     if searched and searched[0].is_whole and policy.modem is not ModemKind.IDEAL:
         yield Note.caveat(
             f"only a sample of the values of {field} from {searched[0].text} was checked, as in "

@@ -15,7 +15,7 @@ from harqopt._text import counted
 from harqopt.results.policy.doubts import indices_text
 from harqopt.results.policy.lookup.row_groups import RowGroup
 from harqopt.results.policy.record import PolicyRecord
-from harqopt.results.policy.table import NO_RATE
+from harqopt.results.policy.table import NO_RATE, PolicyTable
 from harqopt.results.policy.terms.promise import Promise
 from harqopt.results.policy.unmet import unmet_warnings
 from harqopt.scenarios.fields import MAX_LINK_DB
@@ -151,11 +151,15 @@ def on_snrs_outside_the_tables(
     # Likewise, the SNRs above a span are counted by its end.
     above = Counter[float]()
     without_rate = 0
+    is_cut_off = False
     for rows, tables in groups:
         group_snr_db = snr_db[rows]
         start_db = max(table.intervals[0].min_snr_db for table in tables)
         end_db = min(table.span_db[1] for table in tables)
-        below[start_db] += int(np.count_nonzero(group_snr_db < start_db))
+        n_below = int(np.count_nonzero(group_snr_db < start_db))
+        below[start_db] += n_below
+        if n_below and _all_have_a_rate_at_the_start(tables, start_db):
+            is_cut_off = True
         above[end_db] += int(np.count_nonzero(group_snr_db > end_db))
         without_rate += int(np.count_nonzero((index[rows] == NO_RATE) & (group_snr_db >= start_db)))
 
@@ -164,10 +168,13 @@ def on_snrs_outside_the_tables(
             f"The policy has no rate for {counted(without_rate, 'SNR')}: the index is {NO_RATE}."
         )
     if below.total():
+        if is_cut_off:
+            outlook = "Rates may be safe there: build the policy from a lower SNR."
+        else:
+            outlook = "The policy has no rate at that start either."
         yield Note.finding(
             f"The index is {NO_RATE} for {counted(below.total(), 'SNR')} below the span, which "
-            f"starts at {_ends_text(below)}. Rates may be safe there: build the policy from a "
-            "lower SNR."
+            f"starts at {_ends_text(below)}. {outlook}"
         )
     if above.total():
         estimated = any(table.estimated for group in groups for table in group.tables)
@@ -177,6 +184,12 @@ def on_snrs_outside_the_tables(
             f"The limits {holding}, but a policy built to a higher SNR may have better rates.",
             warns=True,
         )
+
+
+def _all_have_a_rate_at_the_start(tables: Sequence[PolicyTable], start_db: float) -> bool:
+    """Whether each of the tables that start at `start_db` has a rate there."""
+    first_rows = (table.intervals[0] for table in tables)
+    return all(row.rate is not None for row in first_rows if row.min_snr_db == start_db)
 
 
 def _ends_text(count_by_end: Counter[float]) -> str:

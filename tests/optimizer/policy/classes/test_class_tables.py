@@ -156,3 +156,17 @@ def test_what_gives_no_classes_is_refused(build, fields, message):
 def test_rows_that_lack_an_edge_are_refused(build):
     with pytest.raises(harqopt.InputError, match="all tables share their edges"):
         build({"snr_db": [5, 5], "m": [1, 2], "rho": [0.1, 0.5]}, classes="rho")
+
+
+def test_a_note_names_the_outer_edges_of_the_classes():
+    policy = harqopt.build_policy(
+        snr_db=[10, 11],
+        rho=[0, 0.3, 0.6],
+        classes="rho",
+        rounds=2,
+        outage_target=0.1,
+        rate_set="nr-mcs-64qam",
+        jobs=1,
+    )
+    (note,) = on_classes(policy)
+    assert note.text.endswith("There is no rate where rho is outside 0 to 0.6.")

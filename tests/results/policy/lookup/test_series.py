@@ -24,6 +24,17 @@ def test_snrs_outside_the_span_are_counted_apart(single):
     assert "1 SNR below the span, which starts at -12 dB" in notes[1]
 
 
+def test_a_lower_span_is_advised_only_if_the_table_starts_with_a_rate(single):
+    (note,) = single.lookup([-20]).attrs["notes"]
+    assert note.endswith("starts at -12 dB. The policy has no rate at that start either.")
+
+    cut_off = harqopt.build_policy(
+        snr_db=[10, 11], rounds=1, outage_target=0.1, rate_set="nr-mcs-64qam", jobs=1
+    )
+    (note,) = cut_off.lookup([9]).attrs["notes"]
+    assert note.endswith("Rates may be safe there: build the policy from a lower SNR.")
+
+
 def test_series_are_paired_by_label(by_rho):
     snr_db, rho = pd.Series({"a": 8, "b": 8}), pd.Series({"c": 0.5, "b": 0.8, "a": 0.2})
     assert by_rho.lookup(snr_db, rho=rho).rate_index.to_dict() == {"a": 28, "b": 20}
