@@ -131,7 +131,8 @@ def kept_tables(
             parts.save(family, part)
 
     def draft_of(family: int) -> AnyDraft:
-        return KeptDraft(output, parts.fingerprint, family, exists=family in drafts)
+        # A worker process may have been started in another working folder.
+        return KeptDraft(output.absolute(), parts.fingerprint, family, exists=family in drafts)
 
     outdated = None
     if not restart and shard is None:
