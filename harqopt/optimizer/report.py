@@ -143,6 +143,8 @@ def _table_report(
         page = _PAGES[kind]
         rows = selected(page.rows(table))
         report = page.report(rows, path)
+        if kind in (REPLAY, STRESS, TUNE):
+            report = _with_recorded_assumptions(report, record)
         return _with_round_trip_warning(report, rows) if kind is SITE_SEARCH else report
     if kind is BUDGET:
         rows = selected(Rows.of(table))
@@ -157,6 +159,13 @@ def _table_report(
         report = sweep_report(rows, path, axes)
     report = _with_round_trip_warning(report, rows)
     return replace(report, notes=[*report.notes, *unrecorded_note(rows, record)])
+
+
+def _with_recorded_assumptions(report: Report, record: Record) -> Report:
+    """Add what the command assumed in this very run to the page's general assumptions."""
+    # The page has the warnings already, from the column message.
+    recorded = [text for text in record.assumptions if not text.startswith("Warning: ")]
+    return replace(report, assumptions=list(dict.fromkeys([*report.assumptions, *recorded])))
 
 
 def _with_round_trip_warning(report: Report, rows: Rows) -> Report:

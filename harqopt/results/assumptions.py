@@ -3,8 +3,9 @@
 These sentences are written into users' files, so a change of wording changes what is stored.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
+from harqopt._notes import Note
 from harqopt.scenarios.fields import LAW_PARAMETERS
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 
@@ -61,6 +62,12 @@ def assumptions(
     snrs = "SNRs, but for the report," if is_reported else "SNRs"
     sentences.append(f"{snrs} are averages over the fading. Rates and LTAT are in bit/s/Hz.")
     return tuple(sentences)
+
+
+def with_routine_notes(sentences: Iterable[str], notes: Iterable[Note]) -> tuple[str, ...]:
+    """The assumptions, and then those of a run's notes that are printed only with `--verbose`."""
+    routine = [note.text for note in notes if note.is_routine]
+    return tuple(dict.fromkeys([*sentences, *routine]))
 
 
 def modem_assumption(modem: ModemKind) -> str:

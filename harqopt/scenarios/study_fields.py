@@ -46,7 +46,7 @@ class StudyFields:
         replacing = [name for name in self.defaults if name in sites.values]
         if replacing:
             text = f"{sites.table.name}: its columns replace the study's {listed(replacing)}."
-            sites = _noting(sites, Note.reading(text))
+            sites = _noting(sites, Note.unused(text))
         for name in replacing:
             # Every site must give its own SNR, since no other could be meant.
             if name != "snr_db":
@@ -95,7 +95,7 @@ def _filled(sites: SiteList, name: str, default: Axis) -> SiteList:
         f"{table.name}, column {shown(header)}: the study's {name} fills "
         f"{counted(int(is_empty.sum()), 'empty cell')}."
     )
-    return _noting(sites, Note.reading(text))
+    return _noting(sites, Note.guess(text))
 
 
 def _with_default(values: FloatArray, is_empty: np.ndarray, default: FloatArray) -> FloatArray:

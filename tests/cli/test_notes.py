@@ -9,7 +9,11 @@ import harqopt
 from harqopt._notes import Note, NoteKind
 from harqopt.cli import COMMANDS
 from harqopt.cli.notes import printing_notes, say_before_work, say_notes
+from harqopt.optimizer.policy.remarks import remarks
+from harqopt.optimizer.report import build_report
+from harqopt.optimizer.stress.job import StressJob
 from harqopt.optimizer.sweep.sweep import Sweep
+from harqopt.scenarios.tables.options import ReadOptions
 
 LINK = ("--snr-db", 10, "--rho", 0.5, "--outage-target", 0.01)
 SURE = {"snr_db": 30, "m": 3, "rho": 0.5, "outage_target": 1e-3}
@@ -120,6 +124,54 @@ def test_a_report_keeps_its_routine_notes_for_the_page(plain, tmp_path):
     assert "The span cuts off" in done.err
     assert "Unused indices" not in done.err
     assert "Unused indices" in (tmp_path / "p.html").read_text()
+
+
+def test_capped_indices_are_not_called_unused():
+    link = {"snr_db": [0, 30], "rho": 0.5, "outage_target": 1e-3, "rate_set": "lte-cqi"}
+    policy = harqopt.build_policy(monotone=True, max_rate_index=6, **link)
+    (note,) = (note.text for note in remarks(policy) if "Unused indices" in note.text)
+    assert note.endswith("Unused indices: 1.")
+
+
+@pytest.mark.parametrize(("rtt_ms", "is_long"), [(540, True), (4, False)])
+def test_a_round_trip_that_is_warned_of_is_not_called_idle(plain, rtt_ms, is_long):
+    done = plain("optimize", *LINK, "--rtt-ms", rtt_ms, "--scs-khz", 15, "--bandwidth-mhz", 10)
+    assert ("HARQ processes fill only" in done.err) == is_long
+    assert ("rtt_ms has no effect" in done.err) != is_long
+
+
+def test_stress_warns_of_its_input_before_the_work(plain, monkeypatch, tmp_path):
+    def fail(*arguments):
+        raise harqopt.HarqoptError("no luck")
+
+    monkeypatch.setattr(StressJob, "run", fail)
+    (tmp_path / "mine.csv").write_text("CQI,Min SNR (dB)\n4,0\n7,5\n")
+    link = {"snr_db": 10, "doppler_hz": 10, "rtt_ms": 540, "scs_khz": 15, "bandwidth_mhz": 10}
+    done = plain("stress", "mine.csv", "--rate-set", "lte-cqi", *flags(link), *LINK[4:])
+    assert done.err.startswith("Warning: ")
+    assert done.err.endswith("Error: no luck\n")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "optimize sites.csv --rho 0.5 --outage-target 1%",
+        "assess mine.csv --rate-set lte-cqi --rho 0.5 --outage-target 1%",
+        "lookup single.json log.csv",
+        "replay mine.csv log.csv --rate-set lte-cqi --rtt-ms 4 --outage-target 1%",
+    ],
+)
+def test_hidden_notes_stay_in_the_file_and_on_the_page(plain, files, tmp_path, command):
+    (tmp_path / "sites.csv").write_text("snr_db,rate\n10,2\n")
+    (tmp_path / "mine.csv").write_text("CQI,Min SNR (dB)\n4,0\n7,5\n")
+    rows = "".join(f"{4 * row},{5 + row % 7},1\n" for row in range(2000))
+    (tmp_path / "log.csv").write_text(f"time_ms,snr_db,rate\n{rows}")
+    words = (*command.split(), "-o", "o.parquet")
+    hidden = {*plain(*words, "--verbose").err.splitlines()} - {*plain(*words).err.splitlines()}
+    assert hidden
+    assert hidden <= {
+        *build_report(tmp_path / "o.parquet", {}, [], ReadOptions(), lambda *_: None).assumptions
+    }
 
 
 def test_a_table_for_32_bytes_says_which_rows_are_in_doubt_and_why(plain, tmp_path):

@@ -5,12 +5,14 @@ checks that the flags fit together and fit the policy, and prints or writes the 
 --explain, `optimizer.policy.explain` evaluates every rate at the one SNR.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.cli import options
 from harqopt.cli.ending import finish
@@ -143,10 +145,9 @@ def lookup(
             "by": by[0] if by and len(by) == 1 else by,
             **smoothing.describe(),
         }
+        about = _about(policy, request, used, looked_up.notes)
         with progress("Writing") as report:
-            write_rates(
-                output, replace(looked_up, columns=columns), _about(policy, request, used), report
-            )
+            write_rates(output, replace(looked_up, columns=columns), about, report)
     if explain:
         if output is None:
             print()
@@ -198,8 +199,11 @@ def _show(policy: "Policy", columns: dict[str, Any], *, round_snrs: bool) -> Non
     show_table(shown)
 
 
-def _about(policy: "Policy", request: "Request", used: dict[str, Any]) -> dict[str, Any]:
-    """What a workbook or a Parquet file records of the policy, and of the options `used`."""
+def _about(
+    policy: "Policy", request: "Request", used: dict[str, Any], notes: Iterable[Note]
+) -> dict[str, Any]:
+    """What a workbook or a Parquet file records of the policy, the options `used` and the notes."""
+    from harqopt.results.assumptions import with_routine_notes
     from harqopt.results.policy.channel_text import channel_texts
     from harqopt.results.policy.document import describe
     from harqopt.results.policy.selection import OutsideClassesError, serving_tables
@@ -208,6 +212,7 @@ def _about(policy: "Policy", request: "Request", used: dict[str, Any]) -> dict[s
     about = {
         key: record[key] for key in ("assumptions", "axis", "snr", "promise", "modem", "fading")
     }
+    about["assumptions"] = with_routine_notes(about["assumptions"], notes)
     if not policy.is_single_path:
         try:
             tables = serving_tables(policy.tables, request.fixed).tables

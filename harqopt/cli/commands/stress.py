@@ -11,6 +11,7 @@ import typer
 from harqopt.cli import closed_loop, options
 from harqopt.cli.ending import deliver
 from harqopt.cli.help_contents import Section
+from harqopt.cli.notes import say_before_work
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
@@ -138,6 +139,7 @@ def stress(
     planned = Planned.of(source, fields, choices, reading, index_column, as_flags=True)
     options.refuse_overwriting(output, rule=source, **planned.setup.paths)
     job = StressJob.of(planned, sizes, play, packets)
+    say_before_work(job.notes)
 
     checkpoint = kept_parts(job, output, restart=restart, say=say) if output else nullcontext(())
     # The checkpoint is deleted when this block ends, so the table is written inside it.

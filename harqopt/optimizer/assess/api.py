@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from harqopt._arrow import as_table
+from harqopt._notes import Note
 from harqopt._progress import progress_bar
 from harqopt.optimizer.assess.average import average_columns, average_findings
 from harqopt.optimizer.assess.notes import assumed_of, findings, on_accuracy
@@ -22,7 +23,7 @@ from harqopt.optimizer.parallel.processes import one_blas_thread
 from harqopt.optimizer.parallel.progress import Progress
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
-from harqopt.results.assumptions import assumptions
+from harqopt.results.assumptions import assumptions, with_routine_notes
 from harqopt.results.columns import Status
 from harqopt.results.command_result import CommandResult
 from harqopt.results.policy import Policy
@@ -151,7 +152,8 @@ def assess_table(
         notes += average_findings([plan.cases[at] for at in chosen], [parts[at] for at in chosen])
     accurate = Status.INACCURATE.value not in columns["status"]
     passed = bool(columns["meets_limits"].all() and accurate)
-    return CommandResult(as_table(columns), tuple(dict.fromkeys(notes)), _about(plan), passed)
+    distinct = tuple(dict.fromkeys(notes))
+    return CommandResult(as_table(columns), distinct, _about(plan, distinct), passed)
 
 
 def _columns_by_case(
@@ -193,18 +195,18 @@ def _labels(plan: AssessmentPlan) -> dict[str, list[Any]]:
     return labels
 
 
-def _about(plan: AssessmentPlan) -> dict[str, object]:
+def _about(plan: AssessmentPlan, notes: tuple[Note, ...]) -> dict[str, object]:
     """The assumptions of all the cases, and their rate set if they have the same."""
-    # A dictionary keeps the assumptions in order, and without repeats.
-    assumed: dict[str, None] = {}
+    sentences: list[str] = []
     for case in plan.cases:
         first = case.scenarios[0]
         model = first.propagation
         fields = {*first.given, case.axis}
-        assumed |= dict.fromkeys(assumptions(model.modem, model.fading, fields))
+        sentences += assumptions(model.modem, model.fading, fields)
+    assumed = with_routine_notes(sentences, notes)
     if len({case.rate_set.name for case in plan.cases}) > 1:
-        return {"assumptions": tuple(assumed)}
-    return {"rate_set": plan.cases[0].rate_set.describe(), "assumptions": tuple(assumed)}
+        return {"assumptions": assumed}
+    return {"rate_set": plan.cases[0].rate_set.describe(), "assumptions": assumed}
 
 
 def _limit_names(plan: AssessmentPlan) -> list[str]:

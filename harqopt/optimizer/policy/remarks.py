@@ -9,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 
+from harqopt._arrays import IntArray
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.analytics.metrics import MIN_WIDEBAND
@@ -272,6 +273,15 @@ def _axis_flag(policy: Policy) -> str:
     return "--" + policy.axis.replace("_", "-")
 
 
+def _allowed_indices(policy: Policy, table: PolicyTable) -> IntArray:
+    """The indices that the caps and the carrier allow in all of a table's scenarios."""
+    indices = policy.rate_set.index
+    for scenario in table.scenarios:
+        allowed = eligibility_in(scenario, policy.rate_set).allowed
+        indices = np.intersect1d(indices, candidates_in(scenario, policy.rate_set).index[allowed])
+    return indices
+
+
 def _monotone_costs(policy: Policy) -> Iterator[Note]:
     """For each monotone table, the LTAT that it gives up and the indices that it leaves out.
 
@@ -290,7 +300,7 @@ def _monotone_costs(policy: Policy) -> Iterator[Note]:
                 cost = f"{amount} on average"
             else:
                 cost = f"at most {amount}, at {loss.snr_db:g} dB"
-        unused = value_text(table.unused(policy.rate_set.index)) or "none"
+        unused = value_text(table.unused(_allowed_indices(policy, table))) or "none"
         text = f"The monotone table{which} gives up {cost}. Unused indices: {unused}."
         if table is not costliest:
             yield Note.reading(text)

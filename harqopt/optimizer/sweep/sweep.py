@@ -27,7 +27,7 @@ from harqopt.optimizer.sweep.question import ChunkResult, Question
 from harqopt.optimizer.sweep.rate_question import RateQuestion, check_request
 from harqopt.optimizer.sweep.solve import SweepRequest
 from harqopt.optimizer.sweep.verdicts import meets_limits
-from harqopt.results.assumptions import assumptions
+from harqopt.results.assumptions import assumptions, with_routine_notes
 from harqopt.results.columns import Columns
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.limits import QUANTITY_LIMITS
@@ -86,7 +86,7 @@ class Sweep:
         link_options = self.scenarios.link_options
         sentences = assumptions(link_options.modem, link_options.fading, self.scenarios.fields)
         return {
-            "assumptions": sentences,
+            "assumptions": with_routine_notes(sentences, self.notes),
             **self.question.describe(),
             "study": self.scenarios.describe(),
         }

@@ -36,7 +36,7 @@ from harqopt.optimizer.verify.over_reports import checks_over_reports, rows_of
 from harqopt.optimizer.verify.plain import average_checks, simulated_checks
 from harqopt.optimizer.verify.played import played_checks
 from harqopt.optimizer.verify.wording import notes_on, summary
-from harqopt.results.assumptions import assumptions
+from harqopt.results.assumptions import assumptions, with_routine_notes
 from harqopt.results.command_result import record_about
 from harqopt.results.policy import AdaptivePolicy, Policy, Promise, table_policy
 from harqopt.results.policy.channel_text import channel_text
@@ -256,8 +256,9 @@ class Verification:
         """What a table of the checks records about them."""
         given = self.policy.tables[0].scenarios[0].given
         modem = ModemKind.NR if self.bit_level else self.policy.modem
+        sentences = assumptions(modem, self.policy.fading, {*given, self.policy.axis})
         about: dict[str, object] = {
-            "assumptions": assumptions(modem, self.policy.fading, {*given, self.policy.axis}),
+            "assumptions": with_routine_notes(sentences, self.notes),
             "rate_set": self.policy.rate_set.describe(),
             "modem": modem.value,
             "promise": self.policy.promise.value,

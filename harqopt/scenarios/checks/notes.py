@@ -13,7 +13,7 @@ from harqopt._notes import Note
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.checks.likely_slips import likely_slips
 from harqopt.scenarios.checks.link_notes import notes_on_links
-from harqopt.scenarios.checks.round_trips import notes_on_round_trips
+from harqopt.scenarios.checks.round_trips import long_round_trip, notes_on_round_trips
 from harqopt.scenarios.checks.srsran_notes import notes_on_srsran
 from harqopt.scenarios.checks.wideband_notes import notes_on_wideband
 from harqopt.scenarios.fields import COMBININGS, FIELDS, MOTION_FIELDS, RELAY_FIELDS, Purpose
@@ -123,7 +123,9 @@ def _without_prerequisite(batch: Batch, purpose: Purpose, unread_doppler: bool) 
     needs = {"path_loss_exponent": "relay_position", "carrier_ghz": "speed_kmh"}
     # The note on an unread Doppler shift also explains why rtt_ms has no effect.
     # Beside harq_processes it needs no speed, and the note on that field says what is missing.
-    if "doppler_hz" not in given and not unread_doppler and "harq_processes" not in given:
+    # The warning on a long round trip has used rtt_ms, and asks for harq_processes itself.
+    is_explained = unread_doppler or (batch.gives_mbps and any(long_round_trip(batch)))
+    if "doppler_hz" not in given and "harq_processes" not in given and not is_explained:
         needs["rtt_ms"] = "speed_kmh"
     for name in given:
         need = missing_prerequisite(name, given, batch.link_options, purpose)
