@@ -50,12 +50,14 @@ class Journal:
         outdated_fingerprint: that of the same study before a correction. Its trials stay in the
             file, and are not used.
         run: a random token, which keeps a worker from reusing the storage of an earlier run.
+        folder: where a relative `path` starts. A reused worker may have another working folder.
     """
 
     path: Path
     fingerprint: str
     outdated_fingerprint: str | None = None
     run: str = field(default_factory=secrets.token_hex)
+    folder: Path = field(default_factory=Path.cwd)
 
     @property
     def serves_workers(self) -> bool:
@@ -114,7 +116,8 @@ class Journal:
     def open_study(self, number: int, about: About) -> StoredStudy:
         """Open the study of grid point `number`, or begin it."""
         with writing(self.path):
-            study = open_study(_storage(self.path, self.run), self.fingerprint, number, about)
+            storage = _storage(self.folder / self.path, self.run)
+            study = open_study(storage, self.fingerprint, number, about)
         return StoredStudy(study, about.objectives, partial(writing, self.path))
 
 

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import optuna
 import pandas as pd
@@ -18,6 +19,8 @@ from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.study import load_search
 from harqopt.results.search.journal import Journal
 from harqopt.results.search.reading import read_search
+from harqopt.results.search.studies import About
+from harqopt.results.search.trials import Objective
 
 # Enough for TPE to take over from the random trials.
 TRIALS = 56
@@ -204,3 +207,13 @@ def test_a_fault_of_the_machine_stops_the_search_and_is_no_trial(
     kept = records(stopped)
     assert bool(kept) == bool(sound_calls) and kept == records(whole)[: len(kept)]
     pd.testing.assert_frame_equal(harqopt.search(path, trials=2, journal=stopped), expected)
+
+
+def test_a_worker_in_another_folder_writes_to_the_same_journal(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    journal = Journal(Path("trials"), "abc")
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path / "elsewhere")
+    journal.open_study(0, About([Objective.LTAT], {}, []))
+    assert records(tmp_path / "trials") == []
+    assert not Path("trials").exists()
