@@ -9,6 +9,9 @@ DEMO ?= demo-output
 OLDEST ?= .venv-oldest
 PYTEST := pytest --quiet --numprocesses 2
 
+# Hundreds of tests start a command. Without its bytecode, each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-oldest test-cpus lint bench scale figures audit calibrate clean
 
 $(READY): pyproject.toml

@@ -149,8 +149,10 @@ def test_bad_rows_of_every_kind_come_together_by_the_users_numbers(save, refusal
 def test_a_missing_column_is_reported_once_with_the_columns_found(save, refusal):
     lines = refusal(save("sinr_db,rho,outage_target" + "\n1,0,1" * 5)).splitlines()
     assert "snr_db is missing" in lines[0]
+    name = lines[0].partition(": ")[0]
     assert lines[1:] == [
-        lines[0].partition(": ")[0] + ": the columns found are sinr_db, rho, outage_target."
+        f"{name}: if 'sinr_db' holds the mean SNR, give --snr-column 'sinr_db'.",
+        f"{name}: the columns found are sinr_db, rho, outage_target.",
     ]
 
 

@@ -68,7 +68,7 @@ def test_independent_samples_give_rho_but_no_doppler_shift():
     table = harqopt.fit(log(np.random.default_rng(0).gamma(0.7, 1000, COUNT)), rtt_ms=4)
     assert (table.m[0], table.rho[0]) == pytest.approx((0.7, 0), abs=0.03)
     assert (table.status[0], np.isnan(table.doppler_hz[0])) == ("ok", True)
-    assert "window of 2 s" in table.attrs["notes"][0]
+    assert "window of 2 s" in " ".join(table.attrs["notes"])
     assert table.fit_tail_depth[0] == 20 / COUNT
 
 

@@ -51,7 +51,8 @@ def test_every_format_gives_the_tables_own_numbers(cli, drawn, suffix):
 def test_the_page_states_the_scenario_and_needs_no_network(cli, page):
     cli("optimize", *STUDY, "--m", "1,3", "--rate-set", "lte-cqi", "-o", "rates.parquet")
     shown = page("rates.parquet")
-    assert shown.plots == ["ltat", "rate", "outage", "bler", "ltat-map", "rate-map", "outage-map"]
+    curves = ["ltat", "mcs", "rate", "outage", "bler"]
+    assert shown.plots == [*curves, "ltat-map", "rate-map", "outage-map"]
     stated = {"0, 5, 10, 15, 20", "ir (default)", "lte-cqi", "Rate (bit/s/Hz)", *MODEL_ASSUMPTIONS}
     assert stated <= set(shown.texts)
     links = [v for _, a in shown.tags for k, v in a.items() if k.endswith(("href", "src"))]
