@@ -37,6 +37,8 @@ from harqopt.cli.options import with_verbose
 # The garbage collector runs after this many new objects. With Python's default, loading the
 # libraries sets off hundreds of collections; with more, garbage stays in memory for longer.
 OBJECTS_PER_COLLECTION = 50_000
+# Its first run waits for this many. The libraries bring nearly as many, and none is garbage.
+OBJECTS_BEFORE_FIRST_COLLECTION = 250_000
 
 # `harqopt --help` lists the commands in this order, under these jobs.
 JOBS: dict[str, list[Callable[..., None]]] = {
@@ -110,7 +112,8 @@ def main() -> None:
         from harqopt.optimizer.parallel.allocator import keep_freed_memory
 
         keep_freed_memory()
-    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    gc.set_threshold(OBJECTS_BEFORE_FIRST_COLLECTION)
+    gc.callbacks.append(lambda phase, info: gc.set_threshold(OBJECTS_PER_COLLECTION))
     try:
         application = _application(with_options=sys.argv[1:])
         application(prog_name="harqopt")

@@ -174,6 +174,10 @@ class Receiver:
         """The same for SNRs."""
         return self.modem.undecoded(snr, self.transport_format, self.combining)
 
+    def keep_first_level(self, means: FloatArray) -> None:
+        """Keep the first plain level's means (rounds, REPLICATES), from `first_estimates`."""
+        self._plain = self._plain or (means,)
+
     def _plain_sums(self, level: int) -> FloatArray:
         sums = self._plain
         while len(sums) <= level:
@@ -247,7 +251,10 @@ def first_estimates(receivers: Sequence[Receiver]) -> Estimate:
         snr = np.hstack([one.snr[:, None] * plain_gains(one.path, PLAIN_DRAWS, 0) for one in alike])
         lost = alike[0].undecoded_at(snr).reshape(-1, PLAIN_DRAWS)
         sums[rows] = by_replicate(lost).reshape(rounds, len(rows), REPLICATES).swapaxes(0, 1)
-    value, error = _of_replicates(sums * (REPLICATES / PLAIN_DRAWS), UNSEEN_FAILURES / PLAIN_DRAWS)
+    means = sums * (REPLICATES / PLAIN_DRAWS)
+    for receiver, own in zip(receivers, means, strict=True):
+        receiver.keep_first_level(own.copy())
+    value, error = _of_replicates(means, UNSEEN_FAILURES / PLAIN_DRAWS)
     return Estimate(value, np.minimum(error, 1))
 
 

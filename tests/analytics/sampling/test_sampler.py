@@ -113,6 +113,7 @@ def test_rows_get_the_same_together_as_alone():
     link = Channel(Link.from_db(np.array([-5.0, 3.0, 3.0, 12.0]), 1.5, 0.5, 3))
     mcs = Mcs.free(np.array([2.0, 1.0, 2.0, 2.0]))
     together = MODEL.outage(link, mcs, Accuracy(None))
+    receiver_of.cache_clear()
     for row in range(4):
         (receiver,) = receivers_of(link, IdealModem(), row, mcs.transport_formats()[row])
         assert_allclose(together.probability[row], receiver.estimate(0, -1).value, rtol=1e-12)

@@ -82,9 +82,10 @@ class Interpolation:
             middle = (place[pending] // (2 * step) * 2 + 1) * step
             offset = (place[pending] - middle) / step
             towards = np.sign(offset) * step
-            far = self._at(middle - towards, candidate[pending])
-            centre = self._at(middle, candidate[pending])
-            near = self._at(middle + towards, candidate[pending])
+            places = np.concatenate([middle - towards, middle, middle + towards])
+            far, centre, near = np.split(
+                self._at(places, np.tile(candidate[pending], 3)), 3, axis=1
+            )
             share = np.abs(offset)[:, None]
             arrays[:, pending], smooth = _between(far, centre, near, share)
 
