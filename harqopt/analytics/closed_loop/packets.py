@@ -56,12 +56,27 @@ class SampledSnrs:
         start = np.ascontiguousarray(self.start[packets])
         delays_s = np.arange(self.rounds)[rounds] * self.rtt_s
         snr = np.empty((*delays_s.shape, len(start)))
-        for row, delay_s in zip(np.atleast_2d(snr), np.atleast_1d(delays_s), strict=True):
-            for first in range(0, len(start), _PIECE_PACKETS):
-                piece = slice(first, first + _PIECE_PACKETS)
-                samples = _samples_after(self.time_s, start[piece], delay_s, self.slack_s)
-                row[piece] = to_power(self.snr_db[samples])
+        for first in range(0, len(start), _PIECE_PACKETS):
+            piece = slice(first, first + _PIECE_PACKETS)
+            samples = [
+                _samples_after(self.time_s, start[piece], delay_s, self.slack_s)
+                for delay_s in np.atleast_1d(delays_s)
+            ]
+            self._fill(np.atleast_2d(snr)[:, piece], samples)
         return snr
+
+    def _fill(self, snr: FloatArray, samples_by_round: list[IntArray]) -> None:
+        """Write the power of each round's ascending samples into its row of `snr`."""
+        first = min(samples[0] for samples in samples_by_round)
+        stop = max(samples[-1] for samples in samples_by_round) + 1
+        if stop - first < snr.size:
+            # The rounds of neighbouring packets share their samples, so each is converted once.
+            power = to_power(self.snr_db[first:stop])
+            for row, samples in zip(snr, samples_by_round, strict=True):
+                row[:] = power[samples - first]
+        else:
+            for row, samples in zip(snr, samples_by_round, strict=True):
+                row[:] = to_power(self.snr_db[samples])
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,11 +121,11 @@ class Packets:
 
     def part(self, chosen: slice) -> "Packets":
         """A copy of some packets, in contiguous arrays."""
-        failed_rounds = self.failed_rounds
+        failed_rounds, snr = self.failed_rounds, self.snr[:, chosen]
         return Packets(
             start=self.start[chosen].copy(),
             report=self.report[chosen].copy(),
-            snr=self.snr[:, chosen].copy(),
+            snr=snr if isinstance(self.snr, SampledSnrs) else snr.copy(),
             decode_draw=self.decode_draw[chosen].copy(),
             lost_nack_round=self.lost_nack_round[chosen].copy(),
             failed_rounds=None if failed_rounds is None else failed_rounds[chosen].copy(),
