@@ -54,6 +54,8 @@ def main() -> int:
             start_up, _ = cost(path, traces[0])
             seconds, megabytes = cost(path, traces[1])
             longest, _ = cost(path, traces[2])
+            if seconds <= start_up:
+                sys.exit(f"replay {name}: the start-up alone took longer. Use an idle machine.")
             ratio = (seconds - start_up) / bare
             growth = (longest - start_up) / (seconds - start_up) * MILLION / LONGEST
             print(
